@@ -1,0 +1,40 @@
+"""Small array helpers that every layer shares."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Array = TypeVar("Array", bound=NDArray[Any])
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def read_only(array: Array) -> Array:
+    """A view for users. The array itself stays writable, which keeps kernels at one signature."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def tail_sums(array: Floats) -> Floats:
+    """result[n] = array[n] + array[n + 1] + ..., summed from the small end."""
+    return np.ascontiguousarray(np.cumsum(array[::-1], axis=0)[::-1])
+
+
+def padded(array: Floats, length: int) -> Floats:
+    """The first `length` entries along the first axis, filled up with zeros."""
+    result = np.zeros((length, *array.shape[1:]))
+    result[: len(array)] = array[:length]
+    return result
+
+
+def matrix_powers(matrix: Floats, count: int) -> Floats:
+    """The powers 0 to `count` - 1, stacked."""
+    powers, step = np.eye(len(matrix))[None], matrix
+    while len(powers) < count:
+        powers = np.concatenate([powers, powers[: count - len(powers)] @ step])
+        step = step @ step
+    return powers[:count]

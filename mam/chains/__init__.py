@@ -1,0 +1,1 @@
+"""Markov chains, their solutions and the distributions that these give."""

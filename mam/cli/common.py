@@ -1,0 +1,33 @@
+"""Arguments and output that several commands share. Like the commands, it imports the solver late."""
+
+import argparse
+import json
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mam.queues.base import Queue
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a model file, in TOML or JSON")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace a value of the file, such as arrivals.mean=1.2; may be repeated",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def read_model(arguments: argparse.Namespace) -> "Queue":
+    from mam.files.models import load, parse_setting
+
+    return load(arguments.file, dict(map(parse_setting, arguments.set)))
+
+
+def report(answer: Any, arguments: argparse.Namespace) -> None:
+    text = json.dumps(answer.to_dict(), allow_nan=False) if arguments.json else str(answer)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,63 @@
+"""The entry point, and the exit status of each kind of error."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+import mam
+from mam.cli import solve
+from mam.errors import ConvergenceError, MamError, TooLargeError, UnstableError
+
+_COMMANDS = (solve,)
+_STATUS = {UnstableError: 3, ConvergenceError: 4, TooLargeError: 4}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mam",
+        description="Exact steady states of queues and structured Markov chains.",
+        epilog="example: mam solve models/clustered-junction.toml",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mam {mam.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        subparser = commands.add_parser(
+            command.NAME,
+            help=command.__doc__,
+            description=command.__doc__,
+            epilog=f"example:\n  {command.EXAMPLE}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        from mam.kernels.jit import on_first_compile
+
+        with on_first_compile(_announce_compiling):
+            status: int = arguments.run(arguments)
+        sys.stdout.flush()
+    except MamError as error:
+        print(f"mam: {error}", file=sys.stderr)
+        return _STATUS.get(type(error), 2)
+    except MemoryError:
+        print("mam: The machine ran out of memory. Try a smaller model.", file=sys.stderr)
+        return 4
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _announce_compiling() -> None:
+    print("mam: compiling the solver. This happens once; later runs start at once.", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The files that mam reads and writes."""

@@ -1,0 +1,57 @@
+"""Text as editors save it."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+from mam import limits
+from mam.errors import ModelError
+
+FilePath = str | PathLike[str]
+
+# UTF-32's little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def in_file(path: FilePath) -> Iterator[None]:
+    """Name `path` in any ModelError raised inside, and turn a failure to read or write into one."""
+    try:
+        yield
+    except ModelError as error:
+        error.file = error.file or str(path)
+        raise
+    except OSError as error:
+        raise ModelError(error.strerror or str(error), file=str(path)) from None
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or else the Western Windows code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ModelError(f"is not valid {encoding.upper()} text. Save it as UTF-8.") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ModelError("is not a text file")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_model_text(path: FilePath) -> str:
+    with Path(path).open("rb") as file:
+        data = bytearray()
+        while chunk := file.read(1 << 20):
+            data += chunk
+            limits.FILE_BYTES.check(len(data), "The model file has at least {} bytes")
+    return decode(bytes(data))

@@ -1,0 +1,1 @@
+"""Inputs of the queues: counts per slot, service times and class processes."""

@@ -1,0 +1,68 @@
+"""What all laws share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats, read_only
+from mam.kernels.jit import NEGLIGIBLE
+
+
+def plain(value: Any) -> Any:
+    """A value as it stands in a model file: tables, lists, numbers and text."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def frozen(values: Floats) -> tuple[Any, ...]:
+    """An array as nested tuples, which keep a dataclass immutable, comparable and hashable."""
+    return tuple(values.tolist() if values.ndim == 1 else map(frozen, values))
+
+
+class Parameters:
+    """A frozen dataclass whose fields are the keys of its table in a model file."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _set(self, **checked: object) -> None:
+        vars(self).update(checked)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table that describes this in a model file."""
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
+        return {key: plain(value) for key, value in values.items() if value is not None}
+
+
+class Law(Parameters):
+    dist: ClassVar[str]
+    mean: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"dist": self.dist, **super().to_dict()}
+
+
+class CountLaw(Law, ABC):
+    """A law on 0, 1, 2, ...: the arrivals in a slot, or a time in slots."""
+
+    @abstractmethod
+    def _weights(self) -> Floats:
+        """Numbers proportional to the probabilities, as far as those are not negligible."""
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """P[0], P[1], ..., up to the last that is above 1e-305."""
+        weights = self._weights()
+        result = weights / weights.sum()
+        result[result < NEGLIGIBLE] = 0.0
+        return read_only(result[: np.flatnonzero(result)[-1] + 1])
+
+    def _check_terms(self, terms: float) -> None:
+        if terms > 1000:
+            limits.LAW_TERMS.check(terms, f"{self!r} needs {{}} terms", "Use a law with a shorter tail")

@@ -1,0 +1,233 @@
+"""Laws on 0, 1, 2, ..."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mam import validate
+from mam.arrays import Floats
+from mam.errors import ModelError
+from mam.kernels.jit import NEGLIGIBLE
+from mam.laws.base import CountLaw, frozen
+from mam.laws.phases import discrete_exits, times_before_exit
+
+
+def _from_ratios(law: CountLaw, first: float, slope: float) -> Floats:
+    """The weights of a law with P[k + 1] / P[k] = (first + slope k) / (k + 1).
+
+    Products run outward from the mode, so nothing overflows, and no exponential amplifies a rounding error.
+    """
+    law._check_terms(law.mean)
+    mode = max(0, math.ceil((first - 1) / (1 - slope))) if first > 1 and slope < 1 else 0
+    terms = mode + 192
+    while True:
+        law._check_terms(terms)
+        k = np.arange(terms, dtype=float)
+        ratios = np.maximum(first + slope * k, 0.0) / (k + 1)
+        above = np.cumprod(ratios[mode:])
+        if above[-1] < NEGLIGIBLE:
+            return np.concatenate([np.cumprod(1 / ratios[:mode][::-1])[::-1], [1.0], above])
+        terms = mode + 2 * (terms - mode)
+
+
+def _geometric(law: CountLaw, mean: float) -> Floats:
+    """The weights (mean / (1 + mean))^k."""
+    if mean < NEGLIGIBLE:
+        return np.ones(1)
+    decay = math.log1p(1 / mean)
+    terms = -math.log(NEGLIGIBLE) / decay + 2
+    law._check_terms(terms)
+    k = np.arange(int(terms), dtype=float)
+    # A rounded ratio near 1 would be off by k roundings in its kth power.
+    return np.exp(-decay * k) if mean > 1 else np.power(mean / (1 + mean), k)
+
+
+@dataclass(frozen=True)
+class Poisson(CountLaw):
+    mean: float
+    dist = "poisson"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.number(self.mean, "mean"))
+
+    def _weights(self) -> Floats:
+        return _from_ratios(self, self.mean, 0.0)
+
+
+@dataclass(frozen=True)
+class Geometric(CountLaw):
+    """The geometric law on 0, 1, 2, ..."""
+
+    mean: float
+    dist = "geometric"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.number(self.mean, "mean"))
+
+    def _weights(self) -> Floats:
+        return _geometric(self, self.mean)
+
+
+@dataclass(frozen=True)
+class ShiftedGeometric(CountLaw):
+    """The geometric law on 1, 2, 3, ..."""
+
+    mean: float
+    dist = "shifted-geometric"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.number(self.mean, "mean", 1.0))
+
+    def _weights(self) -> Floats:
+        return np.concatenate([[0.0], _geometric(self, self.mean - 1)])
+
+
+@dataclass(frozen=True)
+class Bernoulli(CountLaw):
+    mean: float
+    dist = "bernoulli"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.probability(self.mean, "mean"))
+
+    def _weights(self) -> Floats:
+        return np.array([1 - self.mean, self.mean])
+
+
+@dataclass(frozen=True)
+class Binomial(CountLaw):
+    n: int
+    mean: float
+    dist = "binomial"
+
+    def __post_init__(self) -> None:
+        n = validate.integer(self.n, "n", 1)
+        self._set(n=n, mean=validate.number(self.mean, "mean", 0.0, n))
+
+    def _weights(self) -> Floats:
+        self._check_terms(self.mean)
+        if self.mean == self.n:
+            return Deterministic(self.n)._weights()
+        odds = self.mean / (self.n - self.mean)
+        return _from_ratios(self, self.n * odds, -odds)[: self.n + 1]
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(CountLaw):
+    mean: float
+    variance: float
+    dist = "negative-binomial"
+
+    def __post_init__(self) -> None:
+        mean, variance = validate.positive(self.mean, "mean"), validate.number(self.variance, "variance")
+        if variance <= mean:
+            raise ModelError(
+                f"must be above the mean {mean:g}, got {variance:g}. "
+                "For less variance use the poisson or the binomial law.",
+                "variance",
+            )
+        self._set(mean=mean, variance=variance)
+
+    def _weights(self) -> Floats:
+        self._check_terms(self.variance / self.mean)
+        return _from_ratios(self, self.mean**2 / self.variance, (self.variance - self.mean) / self.variance)
+
+
+@dataclass(frozen=True)
+class Deterministic(CountLaw):
+    """Always `value`. As a count, the value must be whole."""
+
+    value: float
+    mean: float = field(init=False, repr=False)
+    dist = "deterministic"
+
+    def __post_init__(self) -> None:
+        value = validate.number(self.value, "value")
+        self._set(value=value, mean=value)
+
+    def _weights(self) -> Floats:
+        self._check_terms(self.value)
+        weights = np.zeros(validate.integer(self.value, "value") + 1)
+        weights[-1] = 1.0
+        return weights
+
+
+@dataclass(frozen=True)
+class Pmf(CountLaw):
+    """The law with P[k] = p[k], from k = 0."""
+
+    p: Sequence[float]
+    mean: float = field(init=False, repr=False)
+    dist = "pmf"
+
+    def __post_init__(self) -> None:
+        p = validate.stochastic(self.p, "p", 1)
+        self._set(p=frozen(p), mean=float(p @ np.arange(len(p))))
+
+    def _weights(self) -> Floats:
+        return np.array(self.p)
+
+
+@dataclass(frozen=True)
+class DiscretePhaseType(CountLaw):
+    """The number of steps until a chain leaves its phases. What `initial` lacks of 1 is the chance of 0."""
+
+    initial: Sequence[float]
+    transition: Sequence[Sequence[float]]
+    mean: float = field(init=False, repr=False)
+    dist = "discrete-phase-type"
+
+    def __post_init__(self) -> None:
+        transition = validate.square(validate.probabilities(self.transition, "transition", 2), "transition")
+        initial = validate.probabilities(self.initial, "initial", 1)
+        if len(initial) != len(transition):
+            raise ModelError(f"must have one entry a phase ({len(transition)}), got {len(initial)}", "initial")
+        discrete_exits(initial, "initial")
+        times = times_before_exit(transition, discrete_exits(transition, "transition"), "transition")
+        self._set(initial=frozen(initial), transition=frozen(transition), mean=float((initial @ times).sum()))
+
+    def _weights(self) -> Floats:
+        self._check_terms(self.mean)
+        phases, step = np.array([self.initial]), np.array(self.transition)
+        at_once, exits = discrete_exits(phases, "initial"), discrete_exits(step, "transition")
+        while phases[-1].sum() > NEGLIGIBLE:
+            self._check_terms(2 * len(phases))
+            phases = np.concatenate([phases, phases @ step])
+            step = step @ step
+        return np.concatenate([at_once, phases @ exits])
+
+
+@dataclass(frozen=True, repr=False)
+class SciPyCount(CountLaw):
+    """A frozen discrete distribution of scipy.stats."""
+
+    distribution: Any
+    mean: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        low = self.distribution.support()[0]
+        if np.ndim(low) or not (low >= 0 and float(low).is_integer()):
+            raise ModelError(f"must be one law on 0, 1, 2, ..., but {self!r} starts at {low}")
+        self._set(mean=float(self.distribution.mean()))
+
+    def __repr__(self) -> str:
+        return f"scipy.stats.{getattr(self.distribution, 'dist', self.distribution).name}(...)"
+
+    def to_dict(self) -> dict[str, Any]:
+        return Pmf(self.probabilities.tolist()).to_dict()
+
+    def _weights(self) -> Floats:
+        high = self.distribution.support()[1]
+        terms = 256
+        while terms <= high and (terms < 2 * self.mean or self.distribution.pmf(terms) > NEGLIGIBLE):
+            terms *= 2
+            self._check_terms(terms)
+        if high < 1e6:  # A listed law can have gaps.
+            terms = int(high)
+        weights: Floats = self.distribution.pmf(np.arange(min(terms, high) + 1))
+        if abs(weights.sum() - 1) > 1e-9:
+            raise ModelError(f"{self!r} has only {weights.sum():.9g} of its mass on 0, 1, ..., {terms}")
+        return weights

@@ -1,0 +1,68 @@
+"""Laws from what users pass: a law, a table as in a model file, or a frozen scipy.stats distribution."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any, TypeVar
+
+from mam import validate
+from mam.errors import ModelError, under_key
+from mam.laws import counts
+from mam.laws.base import CountLaw, Parameters
+from mam.laws.classes import Classes
+
+Built = TypeVar("Built", bound=Parameters)
+
+COUNT_LAWS: dict[str, type[CountLaw]] = {
+    law.dist: law
+    for law in (
+        counts.Poisson,
+        counts.Geometric,
+        counts.ShiftedGeometric,
+        counts.Bernoulli,
+        counts.Binomial,
+        counts.NegativeBinomial,
+        counts.Deterministic,
+        counts.Pmf,
+        counts.DiscretePhaseType,
+    )
+}
+
+
+def build(kind: type[Built], entries: Mapping[str, Any]) -> Built:
+    """Make a dataclass from a table of its fields."""
+    given = [field for field in fields(kind) if field.init]
+    required = [field.name for field in given if field.default is MISSING]
+    validate.keys(entries, required, [field.name for field in given if field.name not in required])
+    return kind(**entries)
+
+
+def _from_table(table: object, laws: Mapping[str, type[Built]]) -> Built:
+    if not isinstance(table, Mapping):
+        example = f'{{ dist = "{next(iter(laws))}", mean = 1 }}'
+        raise ModelError(f"must be a law such as {example}, got {validate.shown(table)}")
+    entries = validate.table(table)
+    return build(laws[validate.kind(entries, "dist", laws)], entries)
+
+
+def count_law(value: Any, key: str) -> CountLaw:
+    with under_key(key):
+        if isinstance(value, CountLaw):
+            law = value
+        elif hasattr(value, "pmf") and hasattr(value, "support"):
+            law = counts.SciPyCount(frozen_scipy(value))
+        else:
+            law = _from_table(value, COUNT_LAWS)
+        if isinstance(law, counts.Deterministic):
+            validate.integer(law.value, "value")
+        return law
+
+
+def frozen_scipy(distribution: Any) -> Any:
+    if getattr(distribution, "numargs", 0):
+        raise ModelError(f"needs the parameters of the distribution, as in scipy.stats.{distribution.name}(...)")
+    return distribution
+
+
+def class_process(value: object, key: str) -> Classes:
+    with under_key(key):
+        return value if isinstance(value, Classes) else Classes.from_dict(value)

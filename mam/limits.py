@@ -1,0 +1,59 @@
+"""Limits that turn a hopeless solve into a prompt error. Each has an environment variable that raises it."""
+
+import os
+import sys
+from dataclasses import dataclass
+
+from mam.errors import ModelError, TooLargeError
+
+
+@dataclass(frozen=True)
+class Limit:
+    variable: str
+    default: float
+
+    @property
+    def value(self) -> float:
+        text = os.environ.get(self.variable)
+        try:
+            return self.default if text is None else float(text)
+        except ValueError:
+            raise ModelError(f"must be a number, got {text!r}", self.variable) from None
+
+    def check(self, needed: float, what: str, advice: str = "") -> None:
+        """Raise unless `needed` is within the limit. `what` holds {} for the amount."""
+        if needed > self.value:
+            remedy = f"{advice}, or set" if advice else "Set"
+            raise TooLargeError(
+                f"{what.format(_amount(needed))}, and the limit is {_amount(self.value)}. "
+                f"{remedy} the environment variable {self.variable} to a higher limit."
+            )
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
+
+
+def _usable_gigabytes() -> float:
+    if sys.platform == "win32":
+        return 8.0
+    import resource
+
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return 0.6 * (min(physical, cap) if cap > 0 else physical) / 1e9
+
+
+CLASSES = Limit("MAM_MAX_CLASSES", 20)
+LAW_TERMS = Limit("MAM_MAX_LAW_TERMS", 1e7)
+OPERATIONS = Limit("MAM_MAX_OPERATIONS", 1e12)
+FILE_BYTES = Limit("MAM_MAX_MODEL_BYTES", 1e8)
+GIGABYTES = Limit("MAM_MAX_GIGABYTES", _usable_gigabytes())
+
+
+def check_size(what: str, *, floats: float = 0.0, operations: float = 0.0, advice: str = "") -> None:
+    """Refuse work that would hold too many numbers or take too many multiplications."""
+    if floats > 1e5:
+        GIGABYTES.check(floats * 8e-9, what + " needs {} GB", advice)
+    if operations > 1e6:
+        OPERATIONS.check(operations, what + " needs {} operations", advice)

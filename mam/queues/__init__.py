@@ -1,0 +1,1 @@
+"""The queues, one a file: parameters to chain to measures."""

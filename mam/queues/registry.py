@@ -1,0 +1,26 @@
+"""The queues by the name that model files give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mam import validate
+from mam.errors import ModelError
+from mam.laws.tables import build
+from mam.queues.base import Queue
+from mam.queues.global_fcfs import GlobalFCFS
+
+FORMAT = 1
+
+_QUEUES: tuple[type[Queue], ...] = (
+    GlobalFCFS,
+)  # fmt: skip
+QUEUES = {queue.name: queue for queue in _QUEUES}
+
+
+def from_dict(table: Mapping[str, Any]) -> Queue:
+    """The model that a table describes. Its keys are those of a model file."""
+    entries = validate.table(table)
+    version = validate.integer(entries.pop("format", FORMAT), "format", 1)
+    if version > FORMAT:
+        raise ModelError(f"is {version}, but this version of mam reads up to {FORMAT}. Upgrade mam.", "format")
+    return build(QUEUES[validate.kind(entries, "model", QUEUES)], entries)

@@ -1,0 +1,79 @@
+"""What every result offers, and how it prints."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mam.chains.distribution import PERCENTILES, Distribution
+from mam.display import Printable, columns, figure
+from mam.solvers.diagnostics import Diagnostics
+
+
+def for_json(value: Any) -> Any:
+    """Plain data for strict JSON, which has no infinity: that becomes the text "inf"."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: for_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(entry) for entry in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Printable):
+    """The steady state of a queue. Measures are computed when they are first read."""
+
+    model: Any
+    diagnostics: Diagnostics
+
+    _figures: ClassVar[tuple[str, ...]] = (
+        "load",
+        "max_arrival_rate",
+        "throughput",
+        "mean_content",
+        "mean_delay",
+        "loss_probability",
+    )
+    _part_figures: ClassVar[tuple[str, ...]] = ()
+    """Arrays with one entry a part: a class or a stage."""
+    _distributions: ClassVar[tuple[str, ...]] = ("content",)
+    _details: ClassVar[tuple[str, ...]] = ()
+    """Attributes for JSON that are too long to print."""
+    _part: ClassVar[str] = "class"
+
+    @property
+    def load(self) -> float:
+        return float(self.model.load)
+
+    @property
+    def max_arrival_rate(self) -> float:
+        return float(self.model.max_arrival_rate)
+
+    def _part_names(self) -> Sequence[str]:
+        return ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every measure under its attribute's name, as `mam solve --json` prints it."""
+        names = ("model", *self._figures, *self._part_figures, *self._distributions, *self._details)
+        return {name: for_json(getattr(self, name)) for name in (*names, "diagnostics")}
+
+    def __repr__(self) -> str:
+        def label(name: str) -> str:
+            return name.removeprefix(self._part + "_").replace("_", " ")
+
+        sections = [columns([[label(name), figure(getattr(self, name))] for name in self._figures])]
+        if self._part_figures:
+            values = zip(self._part_names(), *(getattr(self, name) for name in self._part_figures), strict=True)
+            header = [self._part, *map(label, self._part_figures)]
+            sections.append(columns([header, *([name, *map(figure, row)] for name, *row in values)]))
+        rows = [["percentile", *(f"{100 * q:g}%" for q in PERCENTILES)]]
+        for name in self._distributions:
+            distribution: Distribution = getattr(self, name)
+            rows.append([label(name), *map(figure, distribution.ppf(PERCENTILES))])
+        return "\n\n".join([self.model.name, *sections, columns(rows), str(self.diagnostics)])

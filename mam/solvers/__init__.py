@@ -1,0 +1,1 @@
+"""Algorithms on matrices: dispatch, convergence and diagnostics. Nothing here knows a queue."""

@@ -1,0 +1,42 @@
+"""What a solve reports about itself."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mam.arrays import EPSILON
+from mam.errors import ConvergenceError
+
+PROMISED_LEVELS = 1000
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`residual` is the largest relative misfit in the equations solved. `error_estimate` estimates the
+    largest relative error of a probability above 1e-290, in an infinite chain over its first 1,000 levels.
+    """
+
+    method: str
+    iterations: int
+    residual: float
+    error_estimate: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        steps = f", {self.iterations} iteration{'s' * (self.iterations > 1)}" if self.iterations else ""
+        return f"method: {self.method}{steps}\nerror estimate: {self.error_estimate:.1e}"
+
+
+def rounding_error(residual: float, steps: float, phases: int) -> float:
+    """The error after `steps` steps that each pass on their input's relative error and add their own."""
+    return residual + steps * EPSILON * (2 + math.log2(1 + phases))
+
+
+def check_residual(residual: float, method: str) -> None:
+    if not residual < 1e-10:
+        raise ConvergenceError(
+            f"{method} left a relative residual of {residual:.1e}. The chain's rates or probabilities span "
+            "more than floating point can hold (about 1e-300 to 1e300): rescale or remove the extreme ones."
+        )

@@ -1,0 +1,66 @@
+"""Whether a chain drifts down, and the row sums that its drift gives to I - R."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mam.arrays import Floats, Ints
+from mam.errors import UnstableError
+from mam.kernels import ramaswami
+from mam.solvers import dense
+
+HIGHEST_LOAD = 1 - 1e-14
+"""Closer to 1, rounding cannot tell a stable chain from an unstable one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The phase process far from the boundary, which may have several closed classes and transient phases."""
+
+    phases: Floats
+    labels: Ints
+    stationary: Floats
+    down: Floats
+    """By closed class, the mean number of levels lost a step. `up` is the number gained."""
+    up: Floats
+
+    @classmethod
+    def of(cls, jumps: Floats, reach: int) -> "Drift":
+        phases, moves = ramaswami.mean_moves(jumps, reach)
+        labels, stationary, _ = dense.stationary_by_class(phases)
+        down, up = (np.bincount(labels + 1, stationary * row)[1:] for row in moves)
+        return cls(phases, labels, stationary, down, up)
+
+    def stable_load(self) -> float:
+        """The ratio of up to down in the worst class, which must be below 1."""
+        load = 0.0
+        for up, down in zip(self.up.tolist(), self.down.tolist(), strict=True):
+            if up >= HIGHEST_LOAD * down:
+                raise UnstableError(
+                    f"The chain is unstable: its mean drift is {up - down:+.6g} levels ({up:.6g} up, "
+                    f"{down:.6g} down), and must be below 0. Check that `up` and `down` are not swapped."
+                )
+            load = max(load, up / down)
+        return load
+
+    def deficits(self, ladder: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Vectors v > 0 and w >= 0 with v (I - R) = w within each closed class and the transient phases.
+
+        They follow from I - A(z) = (I - R(z)) (I - U) (I - G(z)) at z = 1. In a closed class v is the
+        stationary vector of A, and w is a multiple of g (I - U)^-1, with g that of G. The multiple is the
+        drift: the only subtraction in a solve, and the one that the problem itself is sensitive to.
+        """
+        passage = ladder.sum(axis=0)
+        landing = dense.stationary_by_class(passage)[1]
+        depths = np.arange(1.0, len(ladder) + 1) @ ladder.sum(axis=2)
+        groups = self.labels + 1
+        scales = np.bincount(groups, landing * depths)
+        scales[1:] = (self.down - self.up) / scales[1:]
+        weights, deficits = self.stationary, (landing * scales[groups]) @ times
+        if not groups.all():
+            transient = groups == 0
+            weights = weights.copy()
+            weights[transient] = dense.times_among(self.phases, transient).sum(axis=0)
+            falls = dense.times_among(passage, transient).sum(axis=0)
+            deficits[transient] = falls @ times[np.ix_(transient, transient)]
+        return weights, deficits

@@ -1,0 +1,51 @@
+"""The steady state of a level-structured chain with no top level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats
+from mam.kernels import ramaswami
+from mam.solvers import dense
+from mam.solvers.blocks import LevelBlocks
+from mam.solvers.diagnostics import PROMISED_LEVELS, Diagnostics, rounding_error
+from mam.solvers.drift import Drift
+from mam.solvers.passage import Passage, first_passage
+from mam.solvers.renewal import RenewalSequence
+
+
+@dataclass(frozen=True, eq=False)
+class InfiniteState:
+    boundary: Floats
+    repeating: RenewalSequence
+    passage: Passage
+    diagnostics: Diagnostics
+
+
+def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
+    limits.check_size("The chain", floats=4 * (blocks.jumps.size + blocks.leave.size + blocks.inner.size))
+    drift = Drift.of(blocks.jumps, blocks.reach)
+    load = drift.stable_load()
+    passage = first_passage(blocks.jumps, blocks.reach)
+    censored, outflows = ramaswami.censor_boundary(
+        blocks.inner, blocks.leave, blocks.enter, passage.folded, passage.times, passage.ladder
+    )
+    labels, boundary, count = dense.stationary_by_class(censored)
+    source = boundary @ outflows @ passage.times
+    sequence = RenewalSequence(
+        passage.rates, *drift.deficits(passage.ladder, passage.times), drift.labels, source
+    )
+    if count == 1:
+        mass = 1 + (source.sum(axis=0) @ sequence.closure).sum()
+        boundary, source = boundary / mass, source / mass
+    elif blocks.start is None:
+        raise dense.several_classes(dense.first_members(labels), "Solve each part as a chain of its own.")
+    else:
+        masses = boundary * (1 + outflows.sum(axis=0) @ passage.times @ sequence.closure.sum(axis=1))
+        chances = blocks.start @ dense.absorption(censored, labels, count)
+        boundary = boundary * (chances / np.bincount(labels + 1, masses)[1:])[labels]
+        source = boundary @ outflows @ passage.times
+    error = rounding_error(passage.residual, PROMISED_LEVELS + 2 / (1 - load), blocks.phases)
+    diagnostics = Diagnostics(passage.method, passage.iterations, passage.residual, error)
+    return InfiniteState(boundary, sequence.with_source(source), passage, diagnostics)

@@ -1,0 +1,171 @@
+"""Turn what users pass into numbers and arrays, or raise a ModelError that names the key and the value."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mam.arrays import Floats
+from mam.errors import ModelError
+
+SUM_TOLERANCE = 1e-6
+"""How far a sum of probabilities may be from 1: enough for float32, too little for a typing mistake."""
+
+
+def shown(value: object) -> str:
+    return reprlib.repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
+
+
+def _real(value: object, key: str) -> float:
+    try:
+        if isinstance(value, str):
+            return float(Fraction(value.replace(" ", ""))) if "/" in value else float(value)
+        if isinstance(value, float | numbers.Real) and not isinstance(value, bool):
+            return float(value)
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            return _real(value.item(), key)
+    except (ValueError, ArithmeticError):
+        pass
+    raise ModelError(f"must be a number, got {shown(value)}", key)
+
+
+def number(value: object, key: str, low: float = 0.0, high: float = math.inf) -> float:
+    """A finite number from `low` to `high`. Text such as "1/3" counts as a number."""
+    result = _real(value, key)
+    if not math.isfinite(result):
+        raise ModelError(f"must be a finite number, got {shown(value)}", key)
+    if not low <= result <= high:
+        wanted = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ModelError(f"must be {wanted}, got {shown(value)}", key)
+    return result
+
+
+def positive(value: object, key: str) -> float:
+    result = number(value, key, -math.inf)
+    if result <= 0:
+        raise ModelError(f"must be above 0, got {shown(value)}", key)
+    return result
+
+
+def probability(value: object, key: str) -> float:
+    return number(value, key, 0.0, 1.0)
+
+
+def integer(value: object, key: str, low: int = 0) -> int:
+    result = number(value, key, low)
+    if not result.is_integer():
+        raise ModelError(f"must be a whole number, got {shown(value)}", key)
+    return int(result)
+
+
+def bound(value: object, key: str, low: int) -> int | None:
+    """A whole number, or None for None and infinity."""
+    return None if value is None or _real(value, key) == math.inf else integer(value, key, low)
+
+
+def place(key: str, index: Iterable[int]) -> str:
+    return key + "".join(f"[{i}]" for i in index)
+
+
+def array(value: Any, key: str, dimensions: Collection[int]) -> Floats:
+    """A fresh C-contiguous array of finite numbers, with one of the given numbers of dimensions."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"has rows of different lengths: {shown(value)}", key) from None
+    if raw.ndim not in dimensions or (raw.size == 0 and raw.ndim < 3):
+        kinds = ("a number", "a list of numbers", "a matrix (a list of rows)", "a list of matrices")
+        wanted = " or ".join(kinds[ndim] for ndim in dimensions if ndim)
+        raise ModelError(f"must be {wanted}, got {shown(value)}", key)
+    if raw.dtype.kind in "fiub":
+        result = np.array(raw, dtype=np.float64, order="C")
+    else:
+        result = np.empty(raw.shape)
+        for index, entry in np.ndenumerate(raw):
+            result[index] = _real(entry, place(key, index))
+    refuse_entries(~np.isfinite(result), result, key, "must be a finite number")
+    return result
+
+
+def refuse_entries(bad: Any, values: Floats, key: str, problem: str) -> None:
+    """Name the first entry of `values` that is marked `bad`, if any is."""
+    if bad.any():
+        index = tuple(np.argwhere(bad)[0])
+        raise ModelError(f"{problem}, got {shown(values[index])}", place(key, index))
+
+
+def probabilities(value: object, key: str, dimensions: int) -> Floats:
+    result = array(value, key, [dimensions])
+    outside = (result < 0) | (result > 1 + SUM_TOLERANCE)
+    refuse_entries(outside, result, key, "must be between 0 and 1")
+    return result
+
+
+def stochastic(value: object, key: str, dimensions: int) -> Floats:
+    """A probability vector or a matrix of such rows, with any rounding in the sums divided out."""
+    result = probabilities(value, key, dimensions)
+    sums = result.sum(axis=-1)
+    refuse_entries(abs(sums - 1) > SUM_TOLERANCE, sums, key, "must sum to 1")
+    # Leaving sums alone that are 1 to rounding makes a stored model read back bit for bit.
+    return result / np.where(abs(sums - 1) < 1e-15, 1.0, sums)[..., None]
+
+
+def square(matrix: Floats, key: str) -> Floats:
+    if matrix.shape[-1] != matrix.shape[-2]:
+        raise ModelError(f"must be square, got {matrix.shape[-2]} x {matrix.shape[-1]}", key)
+    return matrix
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    nearest = difflib.get_close_matches(word, known, n=1, cutoff=0.5)
+    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from: {', '.join(known)}."
+
+
+def choice(value: object, key: str, known: Collection[str]) -> str:
+    """One of the `known` names, in any letter case and with spaces or underscores for hyphens."""
+    name = "-".join(str(value).lower().replace("_", " ").split())
+    if name not in known:
+        raise ModelError(f"unknown value {shown(value)}. {suggestion(name, known)}", key)
+    return name
+
+
+def key_name(key: object) -> str:
+    return "_".join(str(key).lower().replace("-", " ").split())
+
+
+def table(value: object) -> dict[str, Any]:
+    """A copy of a mapping, with its keys in their standard spelling."""
+    if not isinstance(value, Mapping):
+        raise ModelError(f"must be a table such as {{ key = value }}, got {shown(value)}")
+    result: dict[str, Any] = {}
+    for key, entry in value.items():
+        if key_name(key) in result:
+            raise ModelError("is given twice", key_name(key))
+        result[key_name(key)] = entry
+    return result
+
+
+def keys(entries: Mapping[str, Any], required: Collection[str], optional: Collection[str] = ()) -> None:
+    known = [*required, *optional]
+    for key, value in entries.items():
+        if key not in known:
+            raise ModelError(f"unknown key (set to {shown(value)}). {suggestion(key, known)}", key)
+    for key in required:
+        if key not in entries:
+            raise ModelError(f"is missing. Needed here: {', '.join(required)}.", key)
+
+
+def kind(entries: dict[str, Any], key: str, known: Collection[str]) -> str:
+    """Remove and return the entry that says which of the `known` kinds a table describes."""
+    if key not in entries:
+        for near in difflib.get_close_matches(key, entries, n=1, cutoff=0.5):
+            raise ModelError(f"unknown key (set to {shown(entries[near])}). Did you mean {key!r}?", near)
+        raise ModelError(f"is missing. Choose from: {', '.join(known)}.", key)
+    return choice(entries.pop(key), key, known)
