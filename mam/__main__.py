@@ -1,6 +1,4 @@
-import sys
-
-from mam.cli.main import main
+from mam.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

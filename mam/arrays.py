@@ -31,6 +31,11 @@ def padded(array: Floats, length: int) -> Floats:
     return result
 
 
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right for a matrix `right`, as one product however many axes `left` has."""
+    return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
+
+
 def matrix_powers(matrix: Floats, count: int) -> Floats:
     """The powers 0 to `count` - 1, stacked."""
     powers, step = np.eye(len(matrix))[None], matrix

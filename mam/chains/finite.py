@@ -35,7 +35,9 @@ class Chain(Printable):
             limits.check_size("The matrix", floats=3.0 * matrix.shape[0] * matrix.shape[1])
         self._flows = validate.square(validate.array(matrix, "matrix", [2]), "matrix")
         diagonal = rows.split_diagonal(self._flows, "matrix")
-        self._time = rows.checked_time(self._flows.sum(axis=1), diagonal, time, "row {} of the matrix".format)
+        sums = self._flows.sum(axis=1)
+        self._time = rows.kind_of_time(sums, diagonal, time)
+        rows.check_sums(sums, diagonal, self._time, time is not None, "row {} of the matrix".format)
 
     @property
     def time(self) -> rows.Time:
@@ -43,8 +45,8 @@ class Chain(Printable):
 
     @property
     def matrix(self) -> Floats:
-        """The transition matrix or the generator, with the diagonal that the other entries imply."""
-        return read_only(self._flows + np.diag(rows.restored_diagonal(self._flows.sum(axis=1), self._time)))
+        """The transition matrix or the generator."""
+        return read_only(rows.with_diagonal(self._flows, 0.0, self._time))
 
     def __len__(self) -> int:
         return len(self._flows)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mam import validate
-from mam.arrays import Floats, padded
+from mam.arrays import EPSILON, Floats, padded
 from mam.chains import rows
 from mam.errors import ModelError
 from mam.solvers.blocks import LevelBlocks
@@ -43,12 +43,15 @@ def read_blocks(
     falls, rises = _flows(down, "down", (size, size), stacks), _flows(up, "up", (size, size), stacks)
     diagonal = rows.split_diagonal(within, "local")
     jumps = np.concatenate([falls[::-1], within[None], rises])
-    outflows = jumps.sum(axis=(0, 2))
-    kind = rows.checked_time(outflows, diagonal, time, "row {} of down + local + up".format)
+    flows = jumps.sum(axis=(0, 2))
+    kind = rows.kind_of_time(flows, diagonal, time)
+    # A boundary diagonal such as that of local + down carries the rounding of the larger rates.
+    rounding = 4 * EPSILON * flows.max()
 
-    def check(sums: Floats, diagonal: Floats, name: str) -> None:
-        rows.checked_time(sums, diagonal, time or kind, f"row {{}} of {name}".format)
+    def check(sums: Floats, diagonal: Floats, name: str, rounding: float = rounding) -> None:
+        rows.check_sums(sums, diagonal, kind, time is not None, f"row {{}} of {name}".format, rounding)
 
+    check(flows, diagonal, "down + local + up", 0.0)
     if boundary is not None or len(falls) > 1:
         if not (local0 is None and up0 is None and down1 is None):
             raise ModelError("describes the low levels here, so leave out local0, up0 and down1", "boundary")
@@ -56,10 +59,11 @@ def read_blocks(
         return LevelBlocks.from_rows(jumps, len(falls), low), kind
 
     if local0 is None:
-        inner, diagonal0 = within + falls[0], diagonal + falls[0].diagonal() * (diagonal != 0)
-        if kind == "discrete":
-            diagonal0 = diagonal + falls[0].diagonal()
-        np.fill_diagonal(inner, 0.0)
+        inner = within + falls[0]
+        diagonal0 = diagonal + falls[0].diagonal()
+        if kind == "continuous":
+            np.fill_diagonal(inner, 0.0)
+            diagonal0 = np.minimum(diagonal0, 0.0) * (diagonal != 0)
     else:
         inner = _block(local0, "local0")
         diagonal0 = rows.split_diagonal(inner, "local0")
@@ -71,8 +75,7 @@ def read_blocks(
     enter = falls
     if down1 is not None:
         enter = _flows(down1, "down1", (size, states), False)
-        implied = diagonal if kind == "discrete" else np.where(diagonal == 0, -outflows, diagonal)
-        check(enter[0].sum(axis=1) + jumps[1:].sum(axis=(0, 2)), implied, "down1 + local + up")
+        check(enter[0].sum(axis=1) + jumps[1:].sum(axis=(0, 2)), diagonal, "down1 + local + up")
     return LevelBlocks(jumps, inner, leave, enter, (states,)), kind
 
 
@@ -82,7 +85,7 @@ def _reflected(jumps: Floats, reach: int) -> Floats:
     for level in range(reach):
         low[level, 0] = jumps[: reach - level + 1].sum(axis=0)
         low[level, 1 : len(jumps) - reach + level] = jumps[reach - level + 1 :]
-    return _by_state(low)
+    return low
 
 
 def _listed(boundary: Any, size: int, reach: int, check: Any) -> Floats:
@@ -97,9 +100,4 @@ def _listed(boundary: Any, size: int, reach: int, check: Any) -> Floats:
         check(rows.check_flows(row, key).sum(axis=(0, 2)), diagonal, key)
         levels.append(row)
     targets = max(map(len, levels))
-    return _by_state(np.array([padded(row, targets) for row in levels]))
-
-
-def _by_state(low: Floats) -> Floats:
-    """From [level, target level, phase, target phase] to the layout of `LevelBlocks.from_rows`."""
-    return low.transpose(0, 2, 1, 3).reshape(-1, low.shape[1], low.shape[3])
+    return np.array([padded(row, targets) for row in levels])

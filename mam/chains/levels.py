@@ -38,12 +38,9 @@ class _LevelChain(Printable):
 
     @property
     def local(self) -> Floats:
-        """The block within a repeating level, with the diagonal that the other entries imply."""
-        jumps = self._blocks.jumps.copy()
-        local: Floats = jumps[self._blocks.reach]
-        np.fill_diagonal(local, 0.0)
-        np.fill_diagonal(local, rows.restored_diagonal(jumps.sum(axis=(0, 2)), self._time))
-        return read_only(local)
+        jumps, reach = self._blocks.jumps, self._blocks.reach
+        elsewhere = np.delete(jumps, reach, axis=0).sum(axis=(0, 2))
+        return read_only(rows.with_diagonal(jumps[reach], elsewhere, self._time))
 
     def truncate(self, top: int) -> "FiniteLevels":
         """The finite chain in which a jump past level `top` ends at `top`, in the phase that it aimed for."""
@@ -165,8 +162,10 @@ class FiniteLevels(Printable):
             lead = blocks.enter[level] if level < reach else 0 * blocks.enter[0]
             parts.append(row(lead, max(0, level - reach), blocks.jumps[max(0, reach - level) :]))
         flows = sparse.vstack(parts).tocsr()
+        if self._time == "discrete":
+            return flows
         flows = flows - sparse.diags_array(flows.diagonal())
-        return flows + sparse.diags_array(rows.restored_diagonal(flows.sum(axis=1), self._time))
+        return flows - sparse.diags_array(flows.sum(axis=1))
 
     def solve(self) -> FiniteSolution:
         """The steady state, in time and memory that are linear in the number of levels."""

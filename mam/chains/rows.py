@@ -13,9 +13,9 @@ Time = Literal["discrete", "continuous"]
 
 
 def split_diagonal(block: Floats, key: str) -> Floats:
-    """Remove and return the diagonal of a square block, whose other entries must not be negative."""
+    """Return the diagonal of a square block, and leave only flows in it: a negative diagonal becomes 0."""
     diagonal = block.diagonal().copy()
-    np.fill_diagonal(block, 0.0)
+    np.fill_diagonal(block, np.maximum(diagonal, 0.0))
     check_flows(block, key)
     return diagonal
 
@@ -25,38 +25,45 @@ def check_flows(block: Floats, key: str) -> Floats:
     return block
 
 
-def misfits(outflows: Floats, diagonal: Floats, time: str) -> np.ndarray:
-    """The rows whose sum is not that of their kind of time."""
+def kind_of_time(flows: Floats, diagonal: Floats, time: str | None) -> Time:
+    """The stated kind of time, or else the one that the diagonal shows. `flows` are the rows' flow sums."""
+    if time is not None:
+        return cast(Time, validate.choice(time, "time", ("discrete", "continuous")))
+    largest = flows.max()
+    return "continuous" if largest == 0 or diagonal.min() < -validate.SUM_TOLERANCE * largest else "discrete"
+
+
+def misfits(flows: Floats, diagonal: Floats, time: Time, stated: bool, rounding: float = 0.0) -> np.ndarray:
+    """The rows that do not fit the kind of time. Where that is `stated`, rates may lack their diagonal."""
+    sums = flows + np.minimum(diagonal, 0.0)
     if time == "discrete":
-        wrong: np.ndarray = abs(outflows + diagonal - 1) > validate.SUM_TOLERANCE
+        wrong: np.ndarray = abs(sums - 1) > validate.SUM_TOLERANCE
         return wrong | (diagonal < -validate.SUM_TOLERANCE)
-    return abs(outflows + diagonal) > validate.SUM_TOLERANCE * outflows
+    wrong = abs(sums) > validate.SUM_TOLERANCE * flows + rounding
+    return wrong & (diagonal != 0) if stated else wrong
 
 
-def checked_time(
-    outflows: Floats, diagonal: Floats, time: str | None, describe: Callable[[int], str], hint: str = ""
-) -> Time:
-    """The kind of time, from each row's off-diagonal sum and its diagonal. `describe` names a row."""
-    if time is None:
-        kind = "continuous" if diagonal.min() < -validate.SUM_TOLERANCE * outflows.max() else "discrete"
-        if not (outflows.any() or diagonal.any()):
-            kind = "continuous"
-    else:
-        kind = validate.choice(time, "time", ("discrete", "continuous"))
-    wrong = misfits(outflows, diagonal, kind)
-    if time is not None and kind == "continuous":
-        wrong &= diagonal != 0
-    if wrong.any():
-        row = int(wrong.argmax())
-        wanted = "1 (probabilities)" if kind == "discrete" else "0 (rates)"
-        if not hint and time is None and kind == "discrete" and not diagonal.any():
-            hint = 'If these are rates with the diagonal left out, pass time="continuous".'
-        problem = f"sums to {outflows[row] + diagonal[row]:.10g}, but must sum to {wanted}"
-        if kind == "discrete" and diagonal[row] < 0:
-            problem = f"has the negative diagonal {diagonal[row]:.10g}, but must hold probabilities"
-        raise ModelError(f"{describe(row)} {problem}. {hint}".rstrip())
-    return cast(Time, kind)
+def check_sums(
+    flows: Floats, diagonal: Floats, time: Time, stated: bool, describe: Callable[[int], str], rounding: float = 0.0
+) -> None:
+    """Refuse the first misfit. `describe` names a row."""
+    wrong = misfits(flows, diagonal, time, stated, rounding)
+    if not wrong.any():
+        return
+    row = int(wrong.argmax())
+    wanted = "1 (probabilities)" if time == "discrete" else "0 (rates)"
+    problem = f"sums to {flows[row] + min(diagonal[row], 0):.10g}, but must sum to {wanted}."
+    if time == "discrete" and diagonal[row] < -validate.SUM_TOLERANCE:
+        problem = f"has the negative diagonal {diagonal[row]:.10g}, but must hold probabilities."
+    elif not stated and not diagonal.any():
+        problem += ' If these are rates with the diagonal left out, pass time="continuous".'
+    raise ModelError(f"{describe(row)} {problem}")
 
 
-def restored_diagonal(outflows: Floats, time: Time) -> Floats:
-    return np.maximum(1 - outflows, 0.0) if time == "discrete" else -outflows
+def with_diagonal(local: Floats, elsewhere: Floats | float, time: Time) -> Floats:
+    """A square block of flows as users write it. `elsewhere` is what each row sends outside the block."""
+    block = local.copy()
+    if time == "continuous":
+        np.fill_diagonal(block, 0.0)
+        np.fill_diagonal(block, -(block.sum(axis=1) + elsewhere))
+    return block

@@ -1,6 +1,7 @@
 """The entry point, and the exit status of each kind of error."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -57,6 +58,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def run() -> None:
+    """The `mam` command."""
+    # Importing and compiling make many objects and little garbage, and collecting takes a fifth of the time.
+    gc.set_threshold(1_000_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _announce_compiling() -> None:

@@ -150,7 +150,7 @@ def stationary_by_class(flows: Floats) -> tuple[Ints, Floats, int]:
     return labels, probabilities, count
 
 
-@helper
+@kernel
 def relative_gap(left: Floats, right: Floats) -> float:
     """The largest entrywise relative difference, among entries that the accuracy promise covers."""
     worst = 0.0

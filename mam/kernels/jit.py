@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-305
 SMALLEST_CHECKED = 1e-290
 
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def _ignoring_constants(dispatcher: Any) -> Any:

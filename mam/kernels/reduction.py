@@ -9,40 +9,50 @@ much mass it has: the number of steps does not grow as the load nears 1.
 import numpy as np
 
 from mam.kernels.blas import add_matrix, add_product, dot, total
-from mam.kernels.gth import factor, invert, substitute
-from mam.kernels.jit import NEGLIGIBLE, Floats, helper, kernel
+from mam.kernels.gth import factor, substitute
+from mam.kernels.jit import NEGLIGIBLE, Floats, Ints, kernel
 
 MOST_STEPS = 128
 _TOLERANCE = 2e-15
 
 
-@helper
-def _settle(known: Floats, pending: Floats, down: Floats, bounds: Floats) -> bool:
-    """Add the `pending` mass of each row to `known`, if that fixes every entry to the tolerance."""
+@kernel
+def settle(known: Floats, pending: Floats, down: Floats, labels: Ints) -> bool:
+    """Add the `pending` mass of each row to `known`, if that fixes every entry to the tolerance.
+
+    `labels` are the closed classes of the phases. Mass stays in its class; from -1 it can go anywhere.
+    """
     size = len(known)
-    low, high = bounds[0], bounds[1]
-    for j in range(size):
-        low[j], high[j] = 1.0, 0.0
+    groups = 1
+    for i in range(size):
+        groups = labels[i] + 2 if labels[i] + 2 > groups else groups
+    low, high = np.zeros((groups, size)), np.zeros((groups, size))
+    for group in range(groups):
+        for j in range(size):
+            low[group, j] = 1.0
     for i in range(size):
         mass = total(down[i])
         if mass > 0.0:
-            for j in range(size):
-                share = down[i, j] / mass
-                low[j] = share if share < low[j] else low[j]
-                high[j] = share if share > high[j] else high[j]
+            for side in range(2):
+                group = side * (labels[i] + 1)
+                for j in range(size):
+                    share = down[i, j] / mass
+                    low[group, j] = share if share < low[group, j] else low[group, j]
+                    high[group, j] = share if share > high[group, j] else high[group, j]
     for i in range(size):
+        group = labels[i] + 1
         for j in range(size):
-            doubt = pending[i] * (high[j] - low[j])
-            if not 0.0 <= doubt <= _TOLERANCE * (known[i, j] + pending[i] * low[j]) + NEGLIGIBLE:
+            doubt = pending[i] * (high[group, j] - low[group, j])
+            if not 0.0 <= doubt <= _TOLERANCE * (known[i, j] + pending[i] * low[group, j]) + NEGLIGIBLE:
                 return False
     for i in range(size):
         for j in range(size):
-            known[i, j] += pending[i] * low[j]
+            known[i, j] += pending[i] * low[labels[i] + 1, j]
     return True
 
 
 @kernel
-def logarithmic_reduction(down: Floats, local: Floats, up: Floats) -> tuple[Floats, int]:
+def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints) -> tuple[Floats, int]:
     """G and the number of steps, which is MOST_STEPS if it did not converge.
 
     Latouche and Ramaswami, "A logarithmic reduction algorithm for quasi-birth-death processes", with the row
@@ -55,7 +65,7 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats) -> tuple[Floa
     add_matrix(rises, up)
     add_matrix(returns, local)
     passage, climb = np.zeros(square), np.zeros(square)
-    masses, bounds = np.zeros((size,)), np.zeros((2, size))
+    masses = np.zeros((size,))
     for step in range(MOST_STEPS):
         for i in range(size):
             masses[i] = total(falls[i]) + total(rises[i])
@@ -72,7 +82,7 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats) -> tuple[Floa
         climb = higher
         for i in range(size):
             masses[i] = total(climb[i])
-        if _settle(passage, masses, falls, bounds):
+        if settle(passage, masses, falls, labels):
             return passage, step
         two_falls, two_rises, returns = np.zeros(square), np.zeros(square), np.zeros(square)
         add_product(returns, falls, rises)
@@ -87,27 +97,18 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats) -> tuple[Floa
 
 
 @kernel
-def _split(series: Floats) -> tuple[Floats, Floats]:
-    """The even and the odd coefficients."""
-    size = series.shape[1]
-    terms = len(series) // size
-    even, odd = np.zeros(((terms + 1) // 2 * size, size)), np.zeros((terms // 2 * size, size))
-    for n in range(terms):
-        half = odd if n % 2 else even
-        add_matrix(half[n // 2 * size :], series[n * size : (n + 1) * size])
-    return even, odd
-
-
-@helper
-def _add_series_product(out: Floats, left: Floats, right: Floats) -> None:
-    size = out.shape[1]
+def series_product(left: Floats, right: Floats) -> Floats:
+    """The product of two series, with one spare term. An FFT would lose the small entries."""
+    size = right.shape[1]
+    result = np.zeros((len(left) + len(right), size))
     for start in range(0, len(right), size):
-        add_product(out[start : start + len(left)], left, right[start : start + size])
+        add_product(result[start : start + len(left)], left, right[start : start + size])
+    return result
 
 
-@helper
-def _shorten(series: Floats, most_terms: int, cutoff: float) -> int:
-    """Lump the last terms into the one before while they are many or negligible. Returns the rows left."""
+@kernel
+def shorten(series: Floats, most_terms: int, cutoff: float) -> int:
+    """Lump the last term into the one before while terms are many or negligible. Returns the rows left."""
     size = series.shape[1]
     rows = len(series)
     while rows > 3 * size:
@@ -115,37 +116,44 @@ def _shorten(series: Floats, most_terms: int, cutoff: float) -> int:
             for i in range(size):
                 if total(series[rows - size + i]) > cutoff * total(series[2 * size + i]):
                     return rows
-        add_matrix(series[rows - 2 * size : rows - size], series[rows - size : rows])
+        for i in range(rows - size, rows):
+            for j in range(size):
+                series[i - size, j] += series[i, j]
         rows -= size
     return rows
 
 
 @kernel
-def _crossing(even: Floats, odd: Floats, most_terms: int, cutoff: float) -> Floats:
+def series_quotient(even: Floats, odd: Floats, most_terms: int, cutoff: float) -> Floats:
     """The series (I - odd(z))^-1 even(z), whose last term takes the exact sum of all later ones."""
     size = even.shape[1]
-    stay, wander = np.zeros((size, size)), np.zeros((size, size))
+    stay, wander, visits = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
     stay_exits, wander_exits = np.zeros((size,)), np.zeros((size,))
-    add_matrix(stay, odd[:size])
+    pending = np.zeros((most_terms * size + len(even), size))
     for row in range(len(even)):
-        wander_exits[row % size] += total(even[row])
-        stay_exits[row % size] += total(even[row])
-    for start in range(0, len(odd), size):
-        add_matrix(wander, odd[start : start + size])
-    for row in range(size, len(odd)):
-        stay_exits[row % size] += total(odd[row])
-    visits = invert(stay, stay_exits)
+        i = row % size
+        for j in range(size):
+            pending[row, j] = even[row, j]
+            wander_exits[i] += even[row, j]
+            stay_exits[i] += even[row, j]
+            if row < size:
+                stay[i, j] = wander[i, j] = odd[i, j]
+                visits[i, j] = i == j
+            elif row < len(odd):
+                wander[i, j] += odd[row, j]
+                stay_exits[i] += odd[row, j]
+    factor(stay, stay_exits)
+    substitute(stay, visits)
     factor(wander, wander_exits)
 
-    # Solve by pushing each finished term forward through the odd series.
-    pending = np.zeros((most_terms * size + len(even) + len(odd), size))
-    add_matrix(pending, even)
+    # Each finished term is pushed forward through the odd series.
     result = np.zeros(((most_terms + 1) * size, size))
     rest = np.zeros((size,))
-    done = 0
-    for _ in range(most_terms):
-        add_product(result[done : done + size], visits, pending[done : done + size])
-        add_product(pending[done + size : done + len(odd)], odd[size:], result[done : done + size])
+    done, negligible = 0, False
+    while done < most_terms * size and not negligible:
+        term = result[done : done + size]
+        add_product(term, visits, pending[done : done + size])
+        add_product(pending[done + size : done + len(odd)], odd[size:], term)
         done += size
         for i in range(size):
             rest[i] = 0.0
@@ -154,44 +162,8 @@ def _crossing(even: Floats, odd: Floats, most_terms: int, cutoff: float) -> Floa
         negligible = True
         for i in range(size):
             negligible = negligible and dot(visits[i], rest) <= cutoff
-        if negligible:
-            break
-    remainder = result[done : done + size]
-    for start in range(done, done + len(even), size):
-        add_matrix(remainder, pending[start : start + size])
-    substitute(wander, remainder)
+    for row in range(len(even)):
+        for j in range(size):
+            result[done + row % size, j] += pending[done + row, j]
+    substitute(wander, result[done : done + size])
     return result[: done + size]
-
-
-@kernel
-def cyclic_reduction(series: Floats, most_terms: int, cutoff: float) -> tuple[Floats, int]:
-    """The flows back to the same level (U) and the number of steps, for blocks down, local, up by 1, ...
-
-    Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems". Series are
-    multiplied term by term, because an FFT would lose the small entries. Jumps longer than `most_terms` or
-    rarer than `cutoff` are shortened, not dropped; the caller checks that this did no harm.
-    """
-    size = series.shape[1]
-    first = np.zeros((len(series) + size, size))  # The flows out of the lowest level.
-    add_matrix(first, series[size:])
-    chain = np.zeros((len(series) + size, size))
-    add_matrix(chain, series)
-    bounds = np.zeros((2, size))
-    for step in range(MOST_STEPS):
-        chain = chain[: _shorten(chain, most_terms, cutoff)]
-        first = first[: _shorten(first, most_terms, cutoff)]
-        pending = np.zeros((size,))
-        for row in range(size, len(first)):
-            pending[row % size] += total(first[row])
-        if _settle(first[:size], pending, chain[:size], bounds):
-            return first[:size], step
-        even, odd = _split(chain)
-        crossing = _crossing(even, odd, most_terms, cutoff)
-        chain = np.zeros((len(even) + len(crossing), size))
-        add_matrix(chain[size:], odd)
-        _add_series_product(chain, even, crossing)
-        even, odd = _split(first)
-        first = np.zeros((len(even) + len(crossing), size))
-        add_matrix(first, even)
-        _add_series_product(first, odd, crossing)
-    return first[:size], MOST_STEPS

@@ -1,4 +1,4 @@
-"""Runs of distinct classes at the front of a queue, and the slot transitions that they give."""
+"""Runs of distinct classes at the front of a queue."""
 
 import numpy as np
 
@@ -37,25 +37,3 @@ def distinct_runs(transition: Floats) -> tuple[Floats, Floats]:
                     else:
                         reached[seen | 1 << following, following] += weight * transition[last, following]
     return ended, distinct
-
-
-@kernel
-def slot_blocks(ended: Floats, emptied: Floats, arrivals: Floats) -> tuple[Floats, Floats]:
-    """One slot: a run leaves, then the arrivals join.
-
-    `emptied[n]` is the block for all of n customers leaving. Returns the repeating blocks, from the longest
-    fall up, and for each level below that fall the flows [level * classes + class, target level, class].
-    """
-    reach, count, _ = ended.shape
-    jumps = np.zeros((reach + len(arrivals) + 1, count, count))
-    boundary = np.zeros((reach * count, reach + len(arrivals), count))
-    for batch in range(len(arrivals)):
-        for i in range(count):
-            for j in range(count):
-                for length in range(1, reach + 1):
-                    flow = arrivals[batch] * ended[length - 1, i, j]
-                    jumps[reach - length + batch, i, j] += flow
-                    for level in range(length + 1, reach):
-                        boundary[level * count + i, level - length + batch, j] += flow
-                    boundary[(length - 1) * count + i, batch, j] += arrivals[batch] * emptied[length - 1, i, j]
-    return jumps, boundary

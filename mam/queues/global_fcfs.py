@@ -67,8 +67,16 @@ class GlobalFCFS(SlottedQueue):
         if self.capacity is not None and self.capacity < len(arrivals):
             arrivals = np.append(arrivals[: self.capacity], arrivals[self.capacity :].sum())
         limits.check_size("The chain", floats=3.0 * len(arrivals) * ended.size)
-        jumps, boundary = runs.slot_blocks(ended, emptied, arrivals)
-        chain = MG1Type._of(LevelBlocks.from_rows(jumps, len(ended), boundary, self._shares), "discrete")
+        reach, count, _ = ended.shape
+        jumps = np.zeros((reach + len(arrivals) + 1, count, count))
+        low = np.zeros((reach, reach + len(arrivals), count, count))
+        for length in range(reach):
+            run = np.multiply.outer(arrivals, ended[length])
+            jumps[reach - length - 1 :][: len(run)] += run
+            low[length, : len(run)] += np.multiply.outer(arrivals, emptied[length])
+            for level in range(length + 2, reach):
+                low[level, level - length - 1 :][: len(run)] += run
+        chain = MG1Type._of(LevelBlocks.from_rows(jumps, reach, low, self._shares), "discrete")
         return chain if self.capacity is None else chain.truncate(self.capacity)
 
     def solve(self) -> "GlobalFCFSResult":

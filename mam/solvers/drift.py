@@ -6,7 +6,6 @@ import numpy as np
 
 from mam.arrays import Floats, Ints
 from mam.errors import UnstableError
-from mam.kernels import ramaswami
 from mam.solvers import dense
 
 HIGHEST_LOAD = 1 - 1e-14
@@ -26,7 +25,9 @@ class Drift:
 
     @classmethod
     def of(cls, jumps: Floats, reach: int) -> "Drift":
-        phases, moves = ramaswami.mean_moves(jumps, reach)
+        steps = np.arange(-reach, len(jumps) - reach, dtype=float)
+        phases = jumps[::-1].sum(axis=0)  # Small terms first.
+        moves = -steps[:reach] @ jumps[:reach].sum(axis=2), steps[reach:] @ jumps[reach:].sum(axis=2)
         labels, stationary, _ = dense.stationary_by_class(phases)
         down, up = (np.bincount(labels + 1, stationary * row)[1:] for row in moves)
         return cls(phases, labels, stationary, down, up)

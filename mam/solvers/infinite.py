@@ -23,16 +23,29 @@ class InfiniteState:
     diagnostics: Diagnostics
 
 
+def _watched_on_boundary(blocks: LevelBlocks, passage: Passage, outflows: Floats) -> Floats:
+    """The chain without its time above the boundary. `outflows` are the folded flows into each level."""
+    reach, censored = blocks.reach, blocks.inner
+    landings: dict[int, Floats] = {}  # Where the first passage below a level enters the boundary.
+    for level in reversed(range(reach)):
+        direct = blocks.enter[level]
+        for rise in range(1, min(reach - level, len(passage.folded) - reach)):
+            direct = direct + passage.folded[reach + rise] @ landings[level + rise]
+        landings[level] = passage.times @ direct
+        if level < len(outflows):
+            censored = censored + outflows[level] @ landings[level]
+    return censored
+
+
 def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
     limits.check_size("The chain", floats=4 * (blocks.jumps.size + blocks.leave.size + blocks.inner.size))
     drift = Drift.of(blocks.jumps, blocks.reach)
     load = drift.stable_load()
-    passage = first_passage(blocks.jumps, blocks.reach)
-    censored, outflows = ramaswami.censor_boundary(
-        blocks.inner, blocks.leave, blocks.enter, passage.folded, passage.times, passage.ladder
-    )
+    passage = first_passage(blocks.jumps, blocks.reach, drift.labels)
+    outflows = ramaswami.fold(blocks.leave, passage.ladder, 1)
+    censored = _watched_on_boundary(blocks, passage, outflows)
     labels, boundary, count = dense.stationary_by_class(censored)
-    source = boundary @ outflows @ passage.times
+    source = (boundary @ outflows) @ passage.times
     sequence = RenewalSequence(
         passage.rates, *drift.deficits(passage.ladder, passage.times), drift.labels, source
     )
@@ -45,7 +58,7 @@ def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
         masses = boundary * (1 + outflows.sum(axis=0) @ passage.times @ sequence.closure.sum(axis=1))
         chances = blocks.start @ dense.absorption(censored, labels, count)
         boundary = boundary * (chances / np.bincount(labels + 1, masses)[1:])[labels]
-        source = boundary @ outflows @ passage.times
+        source = (boundary @ outflows) @ passage.times
     error = rounding_error(passage.residual, PROMISED_LEVELS + 2 / (1 - load), blocks.phases)
     diagnostics = Diagnostics(passage.method, passage.iterations, passage.residual, error)
     return InfiniteState(boundary, sequence.with_source(source), passage, diagnostics)

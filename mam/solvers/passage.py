@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mam import limits
-from mam.arrays import Floats
+from mam.arrays import Floats, Ints, product
 from mam.errors import ConvergenceError
-from mam.kernels import ramaswami, reduction
+from mam.kernels import gth, ramaswami, reduction
 from mam.kernels.jit import NEGLIGIBLE
+from mam.solvers.cyclic import cyclic_reduction
 from mam.solvers.diagnostics import check_residual
 
 _SETTLED = 2e-14
@@ -16,25 +17,41 @@ _SETTLED = 2e-14
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """See `mam.kernels.ramaswami.rate_matrices` for the arrays."""
-
     folded: Floats
+    """The jumps when all levels above the target are skipped."""
     times: Floats
+    """The expected time in each phase of a level before the chain falls below it."""
     rates: Floats
+    """R_1, R_2, ...: level n is the sum of level n - k times R_k."""
     ladder: Floats
     residual: float
     method: str
     iterations: int
 
+    @classmethod
+    def from_ladder(cls, jumps: Floats, ladder: Floats, method: str, steps: int) -> "Passage":
+        """Take one fixed-point step from `ladder`. Its size is the residual."""
+        if steps >= reduction.MOST_STEPS:
+            raise ConvergenceError(
+                f"{method} did not converge in {steps} steps, which span 1e38 levels. "
+                "Check the blocks for rates that are extremely small beside the others."
+            )
+        reach = len(ladder)
+        folded = ramaswami.fold(jumps, ladder, reach + 1)
+        falls = folded[reach - 1 :: -1]
+        times = gth.invert(folded[reach].copy(), falls.sum(axis=(0, 2)))
+        stepped = times @ falls
+        residual = gth.relative_gap(stepped.ravel(), ladder.ravel())
+        return cls(folded, times, product(folded[reach + 1 :], times), stepped, residual, method, steps)
 
-def first_passage(jumps: Floats, reach: int) -> Passage:
-    """Solve a chain that drifts down. `jumps[reach + k]` moves k levels."""
+
+def first_passage(jumps: Floats, reach: int, labels: Ints) -> Passage:
+    """Solve a chain that drifts down. `jumps[reach + k]` moves k levels; `labels` are those of `Drift`."""
     if reach == 1 and len(jumps) == 3:
         size = jumps.shape[1]
         limits.check_size(f"A QBD with {size:,} phases", floats=16 * size**2, operations=8 * size**3)
-        passage, steps = reduction.logarithmic_reduction(jumps[0], jumps[1], jumps[2])
-        _check_steps(steps, "logarithmic reduction")
-        result = Passage(*ramaswami.rate_matrices(jumps, passage[None]), "logarithmic reduction", steps)
+        passage, steps = reduction.logarithmic_reduction(jumps[0], jumps[1], jumps[2], labels)
+        result = Passage.from_ladder(jumps, passage[None], "logarithmic reduction", steps)
     else:
         result = _by_cyclic_reduction(jumps, reach)
     check_residual(result.residual, result.method)
@@ -44,7 +61,7 @@ def first_passage(jumps: Floats, reach: int) -> Passage:
 def _by_cyclic_reduction(jumps: Floats, reach: int) -> Passage:
     """Work with short series, and lengthen them until every entry fits the equations of the whole chain."""
     width = reach * jumps.shape[1]
-    most_terms, cutoff, steps = 32, 1e-18, 0
+    most_terms, cutoff = 32, 1e-18
     previous = None
     while True:
         limits.check_size(
@@ -52,23 +69,11 @@ def _by_cyclic_reduction(jumps: Floats, reach: int) -> Passage:
             floats=10 * min(most_terms, len(jumps)) * width**2,
             operations=min(most_terms, 2 + len(jumps) // reach) ** 2 * width**3 / 4,
         )
-        series = ramaswami.group_levels(jumps, reach, most_terms)
-        returns, taken = reduction.cyclic_reduction(series, most_terms, cutoff)
-        _check_steps(taken, "cyclic reduction")
-        steps += taken
-        ladder = ramaswami.ladder_of_groups(returns, series[:width], reach)
-        result = Passage(*ramaswami.rate_matrices(jumps, ladder), "cyclic reduction", steps)
+        ladder, steps = cyclic_reduction(jumps, reach, most_terms, cutoff)
+        result = Passage.from_ladder(jumps, ladder, "cyclic reduction", steps)
         # Tiny entries are long products, whose rounding no longer series can lower.
         only_rounding = previous is not None and previous.residual / 2 < result.residual < 50 * _SETTLED
         exhausted = cutoff < NEGLIGIBLE and most_terms > 8 * len(jumps)
         if result.residual <= _SETTLED or only_rounding or exhausted or not np.isfinite(result.residual):
             return result
         previous, most_terms, cutoff = result, 2 * most_terms, cutoff * cutoff
-
-
-def _check_steps(steps: int, method: str) -> None:
-    if steps >= reduction.MOST_STEPS:
-        raise ConvergenceError(
-            f"{method} did not converge in {steps} steps, which span 1e38 levels. "
-            "Check the blocks for rates that are extremely small beside the others."
-        )

@@ -47,7 +47,9 @@ class RenewalSequence:
 
     @cached_property
     def _reversed_rates(self) -> tuple[Floats, Floats]:
-        return ramaswami.reverse_rates(self.rates)
+        oldest_first = self.rates[::-1]
+        weights, sums = (part.reshape(-1, len(self.closure)) for part in (oldest_first, oldest_first.cumsum(0)))
+        return weights.T.copy(), sums.T.copy()
 
     def table(self, count: float) -> Table:
         """A table that either has `count` levels or says what lies beyond it."""

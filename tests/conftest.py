@@ -1,0 +1,12 @@
+import sys
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_kernel_has_one_signature():
+    """A second signature is a second compilation that some user would wait for."""
+    yield
+    modules = [module for name, module in sys.modules.items() if name.startswith("mam.kernels.")]
+    kernels = {name: value for module in modules for name, value in vars(module).items()}
+    assert {k: v.signatures for k, v in kernels.items() if len(getattr(v, "signatures", ())) > 1} == {}

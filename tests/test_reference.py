@@ -1,0 +1,24 @@
+"""Values from brute-force chains in extended precision, with no matrix-analytic step."""
+
+import json
+from operator import attrgetter
+
+import pytest
+from helpers import ROOT, close
+
+import mam
+
+CASES = [c for c in json.loads((ROOT / "tests/reference.json").read_text()) if c["name"].startswith("fcfs")]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_reference_values(case):
+    result = mam.from_dict(case["model"]).solve()
+    for key, expected in case["expect"].items():
+        if key == "delay.pmf":
+            continue
+        actual = attrgetter(key)(result)
+        if isinstance(expected, dict):
+            actual, expected = actual([int(n) for n in expected]), list(expected.values())
+        close(actual, expected)
+        close(actual, expected, rtol=result.diagnostics.error_estimate)
