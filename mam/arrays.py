@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Array = TypeVar("Array", bound=NDArray[Any])
 
@@ -33,7 +33,7 @@ def padded(array: Floats, length: int) -> Floats:
 
 def product(left: Floats, right: Floats) -> Floats:
     """left @ right for a matrix `right`, as one product however many axes `left` has."""
-    return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
+    return left.reshape(-1, len(right)).dot(right).reshape(*left.shape[:-1], -1)
 
 
 def matrix_powers(matrix: Floats, count: int) -> Floats:

@@ -55,5 +55,5 @@ def check_size(what: str, *, floats: float = 0.0, operations: float = 0.0, advic
     """Refuse work that would hold too many numbers or take too many multiplications."""
     if floats > 1e5:
         GIGABYTES.check(floats * 8e-9, what + " needs {} GB", advice)
-    if operations > 1e6:
+    if operations > 1e8:
         OPERATIONS.check(operations, what + " needs {} operations", advice)

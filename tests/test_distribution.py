@@ -62,7 +62,9 @@ def test_the_variance_of_a_nearly_constant_content():
     close(mam.GlobalFCFS(mam.Bernoulli(mean), {"cluster": 0.5}).solve().content.var(), mean * (1 - mean))
 
 
-@pytest.mark.parametrize(("method", "value"), [("ppf", 1.5), ("isf", -1), ("sf", np.nan), ("pmf", "a"), ("moment", 1.5)])
+@pytest.mark.parametrize(
+    ("method", "value"), [("ppf", 1.5), ("isf", -1), ("sf", np.nan), ("pmf", "a"), ("moment", 1.5)]
+)
 def test_bad_arguments(method, value):
     with pytest.raises(mam.ModelError):
         getattr(content(0.5), method)(value)

@@ -55,7 +55,10 @@ def test_scipy_distributions_serve_as_laws(theirs, ours):
         ({"dist": "poisson", "mean": float("nan")}, "finite"),
         ({"dist": "bernoulli", "mean": 1.2}, "between 0 and 1, got 1.2"),
         ({"dist": "binomial", "n": 2.5, "mean": 1}, "arrivals.n: must be a whole number"),
-        ({"dist": "negative-binomial", "mean": 2, "variance": 1}, "arrivals.variance: must be above the mean"),
+        (
+            {"dist": "negative-binomial", "mean": 2, "variance": 1},
+            "arrivals.variance: must be above the mean",
+        ),
         ({"dist": "deterministic", "value": 0.5}, "arrivals.value: must be a whole number"),
         ({"dist": "pmf", "p": [0.5, 0.4]}, "arrivals.p: must sum to 1, got 0.9"),
         ({"dist": "pmf", "p": [0.5, "x"]}, r"arrivals.p\[1\]: must be a number"),

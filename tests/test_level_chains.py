@@ -10,7 +10,11 @@ def assembled(down, local, up, low, top):
     size = len(local)
     flows = np.zeros((top + 1, size, top + 1, size))
     for level in range(top + 1):
-        row = enumerate(low[level]) if level < len(low) else enumerate([*down[::-1], local, *up], level - len(down))
+        row = (
+            enumerate(low[level])
+            if level < len(low)
+            else enumerate([*down[::-1], local, *up], level - len(down))
+        )
         for target, block in row:
             flows[level, :, min(target, top)] += block
     return flows.reshape((top + 1) * size, -1)
@@ -79,7 +83,9 @@ def test_product_form_with_rates_over_twelve_decades(size, load, kind):
     births, deaths = np.geomspace(2.0**-40, 3, size - 1), np.linspace(1, 2, size - 1)
     environment = np.diag(births, 1) + np.diag(deaths, -1)
     up = load * np.eye(size)
-    chain = kind(down=np.eye(size), local=environment, up=up if kind is mam.QBD else [up, 0 * up], time="continuous")
+    chain = kind(
+        down=np.eye(size), local=environment, up=up if kind is mam.QBD else [up, 0 * up], time="continuous"
+    )
     weights = np.cumprod(np.append(1, births / deaths))
     solution = chain.solve()
     for level in (0, 1, 30, 1000):

@@ -12,12 +12,10 @@ from mam import validate
 from mam.arrays import Floats, tail_sums
 from mam.display import Printable, figure
 from mam.errors import ModelError
+from mam.lazy import lazy
 
 PERCENTILES = (0.5, 0.9, 0.99, 0.999)
 _LISTED_VALUES = 100
-
-Evaluated = tuple[Floats, Floats, Floats]
-"""P[X = n], P[X <= n] and P[X > n]. The second need only be accurate while it is small."""
 
 
 class Distribution(Printable, ABC):
@@ -27,8 +25,15 @@ class Distribution(Printable, ABC):
     """
 
     @abstractmethod
-    def _evaluate(self, points: Floats) -> Evaluated:
-        """At whole, finite, non-negative points."""
+    def _pmf(self, points: Floats) -> Floats:
+        """At whole, finite, non-negative points, as for `_cdf` and `_sf`."""
+
+    @abstractmethod
+    def _cdf(self, points: Floats) -> Floats:
+        """It need only be accurate while it is below 1/2."""
+
+    @abstractmethod
+    def _sf(self, points: Floats) -> Floats: ...
 
     @abstractmethod
     def _moment(self, order: int, centre: float) -> float:
@@ -38,30 +43,23 @@ class Distribution(Printable, ABC):
     def _largest(self) -> float:
         """The largest possible value."""
 
-    def _probabilities(self, x: ArrayLike) -> Evaluated:
-        points = _numbers(x, "x")
-        whole = np.floor(points)
-        inside = (points >= 0) & (points < math.inf)
-        pmf, cdf, sf = (
-            part.reshape(points.shape) for part in self._evaluate(np.where(inside, whole, 0.0).ravel())
-        )
-        small = cdf <= 0.5
-        cdf, sf = np.where(small, cdf, 1 - sf), np.minimum(sf, 1.0)
-        if not inside.all():
-            cdf, sf = np.where(inside, cdf, points > 0), np.where(inside, sf, points < 0)
-        return np.where(inside & (whole == points), np.minimum(pmf, 1.0), 0.0), cdf, sf
-
     def pmf(self, x: ArrayLike) -> Any:
         """P[X = x]."""
-        return self._probabilities(x)[0][()]
+        points = _numbers(x, "x")
+        return _everywhere(self._pmf, np.where(points == np.floor(points), points, -1.0), 0.0, 0.0)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P[X <= x]."""
-        return self._probabilities(x)[1][()]
+
+        def from_the_smaller_side(points: Floats) -> Floats:
+            below = self._cdf(points)
+            return np.where(below <= 0.5, below, 1 - self._sf(points))
+
+        return _everywhere(from_the_smaller_side, np.floor(_numbers(x, "x")), 0.0, 1.0)
 
     def sf(self, x: ArrayLike) -> Any:
         """P[X > x], summed over the tail itself."""
-        return self._probabilities(x)[2][()]
+        return _everywhere(self._sf, np.floor(_numbers(x, "x")), 1.0, 0.0)
 
     def ppf(self, q: ArrayLike) -> Any:
         """The smallest n with P[X <= n] >= q."""
@@ -108,20 +106,41 @@ class Distribution(Printable, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """A summary for JSON: moments, percentiles, and the first probabilities and tails."""
-        pmf, _, sf = self._probabilities(np.arange(_LISTED_VALUES + 1))
+        listed = np.arange(_LISTED_VALUES + 1)
         percentiles = dict(zip(map(str, PERCENTILES), self.ppf(PERCENTILES).tolist(), strict=True))
         summary = {"mean": self.mean(), "var": self.var(), "std": self.std(), "ppf": percentiles}
-        return {**summary, "pmf": pmf.tolist(), "sf": sf.tolist()}
+        return {**summary, "pmf": self.pmf(listed).tolist(), "sf": self.sf(listed).tolist()}
 
     def __repr__(self) -> str:
         return f"<Distribution with mean {figure(self.mean())}>"
+
+
+def _everywhere(
+    function: Callable[[Floats], Floats], points: Floats, negative: float, infinite: float
+) -> Any:
+    """A function of the whole numbers from 0, in the shape of `points`, with given values outside those."""
+    flat = points.ravel()
+    inside = (flat >= 0) & (flat < math.inf)
+    if inside.all():
+        values = function(flat)
+    else:
+        values = np.where(flat < 0, negative, infinite)
+        values[inside] = function(flat[inside])
+    return np.minimum(values, 1.0).reshape(points.shape)[()]
+
+
+def look_up(table: Floats, points: Floats) -> Floats:
+    """The entries at `points`, or the last entry for points past it."""
+    return table[np.minimum(points, len(table) - 1).astype(np.int64)]
 
 
 def _numbers(values: ArrayLike, key: str) -> Floats:
     try:
         result = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise ModelError(f"must be a number or an array of numbers, got {validate.shown(values)}", key) from None
+        raise ModelError(
+            f"must be a number or an array of numbers, got {validate.shown(values)}", key
+        ) from None
     validate.refuse_entries(np.isnan(result), result, key, "must be a number")
     return result
 
@@ -130,21 +149,28 @@ class FiniteDistribution(Distribution):
     """A distribution given by all its probabilities."""
 
     def __init__(self, pmf: Floats) -> None:
-        self._pmf = np.append(pmf, 0.0)
-        self._cdf = np.cumsum(self._pmf)
-        self._sf = np.append(tail_sums(self._pmf)[1:], 0.0)
+        self._masses = np.append(pmf, 0.0)
 
-    def _evaluate(self, points: Floats) -> Evaluated:
-        index = np.minimum(points, len(self._pmf) - 1).astype(np.int64)
-        return self._pmf[index], self._cdf[index], self._sf[index]
+    @lazy
+    def _sums(self) -> tuple[Floats, Floats]:
+        return np.cumsum(self._masses), tail_sums(self._masses[1:])
+
+    def _pmf(self, points: Floats) -> Floats:
+        return look_up(self._masses, points)
+
+    def _cdf(self, points: Floats) -> Floats:
+        return look_up(self._sums[0], points)
+
+    def _sf(self, points: Floats) -> Floats:
+        return look_up(self._sums[1], points)
 
     def _moment(self, order: int, centre: float) -> float:
-        return table_moment(self._pmf, order, centre)
+        return table_moment(self._masses, order, centre)
 
     def _largest(self) -> float:
-        last = int(np.flatnonzero(self._pmf)[-1])
-        underflowed = self._pmf[last] < 1e-250
-        return len(self._pmf) - 2 if underflowed else last
+        last = int(np.flatnonzero(self._masses)[-1])
+        underflowed = self._masses[last] < 1e-250
+        return len(self._masses) - 2 if underflowed else last
 
 
 def table_moment(pmf: Floats, order: int, centre: float) -> float:
@@ -155,4 +181,6 @@ def table_moment(pmf: Floats, order: int, centre: float) -> float:
 def shifted_moment(moments: Floats, shift: float) -> float:
     """The highest moment of X + shift, from the moments 0, 1, ... of X."""
     order = len(moments) - 1
-    return float(sum(math.comb(order, k) * np.float64(shift) ** (order - k) * moments[k] for k in range(order + 1)))
+    return float(
+        sum(math.comb(order, k) * np.float64(shift) ** (order - k) * moments[k] for k in range(order + 1))
+    )

@@ -24,7 +24,9 @@ def _shaped(blocks: Floats, key: str, shape: tuple[int, int]) -> Floats:
 
 def _stack(value: Any, key: str, shape: tuple[int, int], several: bool = True) -> Floats:
     """One block or, if `several`, a list of them. Numbers stand for 1 x 1 blocks."""
-    blocks = validate.array(value, key, [0, 1, 2, 3] if several and shape == (1, 1) else [0, 2, 3][: 2 + several])
+    blocks = validate.array(
+        value, key, [0, 1, 2, 3] if several and shape == (1, 1) else [0, 2, 3][: 2 + several]
+    )
     blocks = _shaped(blocks.reshape(-1, 1, 1) if blocks.ndim < 2 else blocks, key, shape)
     return blocks.reshape(-1, *shape) if blocks.size else np.zeros((1, *shape))
 
@@ -55,8 +57,11 @@ def read_blocks(
     if boundary is not None or len(falls) > 1:
         if not (local0 is None and up0 is None and down1 is None):
             raise ModelError("describes the low levels here, so leave out local0, up0 and down1", "boundary")
-        low = _reflected(jumps, len(falls)) if boundary is None else _listed(boundary, size, len(falls), check)
-        return LevelBlocks.from_rows(jumps, len(falls), low), kind
+        low = (
+            _reflected(jumps, len(falls)) if boundary is None else _listed(boundary, size, len(falls), check)
+        )
+        by_target = np.ascontiguousarray(low.swapaxes(0, 1)).reshape(low.shape[1], -1, size)
+        return LevelBlocks.from_rows(jumps, len(falls), by_target), kind
 
     if local0 is None:
         inner = within + falls[0]

@@ -1,7 +1,7 @@
 """The steady states of level-structured chains."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mam.chains.distribution import Distribution, FiniteDistribution
 from mam.chains.level_distribution import LevelDistribution
 from mam.display import Printable, figure
 from mam.kernels import ramaswami
+from mam.lazy import lazy
 from mam.solvers.diagnostics import Diagnostics
 from mam.solvers.infinite import InfiniteState
 
@@ -20,7 +21,7 @@ class LevelSolution(Printable, ABC):
 
     def __init__(self, boundary: Floats, sizes: tuple[int, ...], diagnostics: Diagnostics) -> None:
         self._boundary, self._sizes, self._diagnostics = boundary, sizes, diagnostics
-        self._offsets = np.cumsum((0, *sizes))
+        self._offsets = (0, *accumulate(sizes))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -79,7 +80,7 @@ class InfiniteSolution(LevelSolution):
         """G[i, j]: the chance that the first passage below a level, from phase i, ends in phase j."""
         return read_only(self._ladder.sum(axis=0))
 
-    @cached_property
+    @lazy
     def _distribution(self) -> Distribution:
         return LevelDistribution(self._head(), self._sequence)
 
@@ -113,7 +114,7 @@ class FiniteSolution(LevelSolution):
         """The probability of each state, level after level."""
         return read_only(self._pi)
 
-    @cached_property
+    @lazy
     def _distribution(self) -> Distribution:
         return FiniteDistribution(np.concatenate([self._head(), self._values.sum(axis=1)]))
 
@@ -121,7 +122,7 @@ class FiniteSolution(LevelSolution):
     def levels(self) -> Distribution:
         return self._distribution
 
-    @cached_property
+    @lazy
     def _closed(self) -> tuple[Floats, Floats]:
         values = padded(self._values, len(self._values) + 1)
         return values, tail_sums(values)

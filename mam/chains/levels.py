@@ -107,7 +107,9 @@ class MG1Type(_LevelChain):
         boundary: Any = None,
         time: rows.Time | None = None,
     ) -> None:
-        self._blocks, self._time = read_blocks(down, local, up, local0, up0, down1, boundary, time, stacks=True)
+        self._blocks, self._time = read_blocks(
+            down, local, up, local0, up0, down1, boundary, time, stacks=True
+        )
 
     @property
     def down(self) -> Floats:
@@ -150,7 +152,9 @@ class FiniteLevels(Printable):
         def row(lead: Floats, first: int, onward: Floats) -> Any:
             """`lead` into the boundary, then `onward` into the repeating levels from `first` on."""
             if len(onward) > levels - first:
-                onward = np.concatenate([onward[: levels - first - 1], tail_sums(onward[levels - first - 1 :])[:1]])
+                onward = np.concatenate(
+                    [onward[: levels - first - 1], tail_sums(onward[levels - first - 1 :])[:1]]
+                )
             flat = sparse.coo_array(np.hstack([lead, *onward]))
             columns = np.where(flat.col < lead.shape[1], flat.col, flat.col + first * blocks.phases)
             return sparse.coo_array(

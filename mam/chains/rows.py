@@ -44,7 +44,12 @@ def misfits(flows: Floats, diagonal: Floats, time: Time, stated: bool, rounding:
 
 
 def check_sums(
-    flows: Floats, diagonal: Floats, time: Time, stated: bool, describe: Callable[[int], str], rounding: float = 0.0
+    flows: Floats,
+    diagonal: Floats,
+    time: Time,
+    stated: bool,
+    describe: Callable[[int], str],
+    rounding: float = 0.0,
 ) -> None:
     """Refuse the first misfit. `describe` names a row."""
     wrong = misfits(flows, diagonal, time, stated, rounding)

@@ -18,7 +18,9 @@ class Series:
         self.terms = terms
 
     def _like(self, other: Any) -> list[Number]:
-        return other.terms if isinstance(other, Series) else [mp.mpf(other)] + [mp.zero] * (len(self.terms) - 1)
+        return (
+            other.terms if isinstance(other, Series) else [mp.mpf(other)] + [mp.zero] * (len(self.terms) - 1)
+        )
 
     def __add__(self, other: Any) -> "Series":
         return Series([a + b for a, b in zip(self.terms, self._like(other), strict=False)])

@@ -28,7 +28,9 @@ def _parse(text: str) -> Any:
     except ModelError:
         raise
     except ValueError as error:
-        raise ModelError(f"is not valid {'JSON' if is_json else 'TOML'}: {error}{_quoted(text, error)}") from None
+        raise ModelError(
+            f"is not valid {'JSON' if is_json else 'TOML'}: {error}{_quoted(text, error)}"
+        ) from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -46,6 +48,7 @@ def _quoted(text: str, error: ValueError) -> str:
     lines = text.split("\n")
     line = (lines[min(int(found[1]), len(lines)) - 1] if found else text.rstrip().split("\n")[-1]).strip()
     hints = {
+        r"^```": "Remove the Markdown fence.",
         r"[\u2018\u2019\u201c\u201d]": 'Use straight quotes: "text".',
         r"=\s*\d+\s*/\s*\d": 'Put a fraction in quotes: "1/3".',
         r"=\s*\d+,\d": "Write decimals with a point: 0.5.",

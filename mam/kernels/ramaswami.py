@@ -14,17 +14,36 @@ from mam.kernels.jit import NEGLIGIBLE, SMALLEST_CHECKED, Floats, Ints, kernel
 
 
 @kernel
+def mean_moves(jumps: Floats, reach: int) -> tuple[Floats, Floats]:
+    """The phase process, and by phase the mean number of levels lost (row 0) and gained (row 1)."""
+    size = jumps.shape[1]
+    phases, moves = np.zeros((size, size)), np.zeros((2, size))
+    for index in range(len(jumps) - 1, -1, -1):  # Small terms first.
+        side, length = (1, index - reach) if index > reach else (0, reach - index)
+        for i in range(size):
+            for j in range(size):
+                phases[i, j] += jumps[index, i, j]
+                moves[side, i] += length * jumps[index, i, j]
+    return phases, moves
+
+
+@kernel
 def fold(blocks: Floats, ladder: Floats, lowest: int) -> Floats:
     """The flows into each level when all levels above it are skipped, for the levels from index `lowest` on."""
-    folded = np.zeros(blocks.shape)
-    for index in range(len(blocks) - 1, -1, -1):
-        for i in range(blocks.shape[1]):
-            for j in range(blocks.shape[2]):
+    count, rows, size = blocks.shape
+    folded = np.zeros((count, rows, size))
+    for index in range(count - 1, -1, -1):
+        for i in range(rows):
+            for j in range(size):
                 folded[index, i, j] += blocks[index, i, j]
-        if index >= lowest:
-            for depth in range(len(ladder)):
-                if depth < index:
-                    add_product(folded[index - 1 - depth], folded[index], ladder[depth])
+        for depth in range(len(ladder) if index >= lowest else 0):
+            if depth < index and size > 3:
+                add_product(folded[index - 1 - depth], folded[index], ladder[depth])
+            elif depth < index:  # Taking the three views would cost more than the product.
+                for i in range(rows):
+                    for j in range(size):
+                        for k in range(size):
+                            folded[index - 1 - depth, i, j] += folded[index, i, k] * ladder[depth, k, j]
     return folded
 
 

@@ -93,77 +93,116 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints)
     return passage, MOST_STEPS
 
 
-# A power series with square coefficients is stored as one tall matrix, the coefficients on top of each other.
+# Cyclic reduction works on a series [term, row, column] whose term k holds the blocks for a move of k - 1
+# levels: first the rows of a repeating level, and under them those of the lowest level, which cannot fall.
 
 
 @kernel
-def series_product(left: Floats, right: Floats) -> Floats:
-    """The product of two series, with one spare term. An FFT would lose the small entries."""
-    size = right.shape[1]
-    result = np.zeros((len(left) + len(right), size))
-    for start in range(0, len(right), size):
-        add_product(result[start : start + len(left)], left, right[start : start + size])
-    return result
+def group_levels(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> tuple[Floats, Floats]:
+    """The series of the chain on groups of `reach` levels, and its phase process.
 
-
-@kernel
-def shorten(series: Floats, most_terms: int, cutoff: float) -> int:
-    """Lump the last term into the one before while terms are many or negligible. Returns the rows left."""
-    size = series.shape[1]
-    rows = len(series)
-    while rows > 3 * size:
-        if rows <= most_terms * size:
+    Jumps past `most_terms` terms, or rarer than `cutoff` beside a jump of one level, end in the last term.
+    """
+    size = jumps.shape[1]
+    width = reach * size
+    longest = reach
+    for index in range(reach + 2, len(jumps)):
+        for i in range(size):
+            if total(jumps[index, i]) > cutoff * total(jumps[reach + 1, i]):
+                longest = index
+    terms = (longest + reach - 1) // reach + 1
+    terms = 3 if terms < 3 else most_terms if terms > most_terms else terms
+    series, phases = np.zeros((terms, 2 * width, width)), np.zeros((width, width))
+    for offset in range(reach):
+        for index in range(len(jumps) - 1, -1, -1):  # Small terms first.
+            term, column = (offset + index) // reach, (offset + index) % reach * size
+            term = term if term < terms else terms - 1
             for i in range(size):
-                if total(series[rows - size + i]) > cutoff * total(series[2 * size + i]):
-                    return rows
-        for i in range(rows - size, rows):
-            for j in range(size):
-                series[i - size, j] += series[i, j]
-        rows -= size
-    return rows
+                for j in range(size):
+                    flow, row = jumps[index, i, j], offset * size + i
+                    phases[row, column + j] += flow
+                    series[term, row, column + j] += flow
+                    series[term, width + row, column + j] += flow if term else 0.0
+    return series, phases
 
 
 @kernel
-def series_quotient(even: Floats, odd: Floats, most_terms: int, cutoff: float) -> Floats:
-    """The series (I - odd(z))^-1 even(z), whose last term takes the exact sum of all later ones."""
-    size = even.shape[1]
+def halve(series: Floats, most_terms: int, cutoff: float) -> tuple[Floats, Floats]:
+    """The series of the chain watched on every second level, and the flows up from its lowest level.
+
+    That is z odd(z) + even(z) (I - odd(z))^-1 even(z), multiplied term by term: an FFT would lose the small
+    entries. Terms past `most_terms`, or below `cutoff`, are added to the last term that is kept.
+    """
+    terms, height, size = series.shape
+    evens, odds = (terms + 1) // 2, terms // 2
+    # Terms stand on top of each other here, so that one product serves a whole series.
+    even, odd = np.zeros((evens * height, size)), np.zeros((odds * size, size))
+    pending = np.zeros(((most_terms + evens) * size, size))
     stay, wander, visits = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
     stay_exits, wander_exits = np.zeros((size,)), np.zeros((size,))
-    pending = np.zeros((most_terms * size + len(even), size))
-    for row in range(len(even)):
-        i = row % size
-        for j in range(size):
-            pending[row, j] = even[row, j]
-            wander_exits[i] += even[row, j]
-            stay_exits[i] += even[row, j]
-            if row < size:
-                stay[i, j] = wander[i, j] = odd[i, j]
-                visits[i, j] = i == j
-            elif row < len(odd):
-                wander[i, j] += odd[row, j]
-                stay_exits[i] += odd[row, j]
+    for term in range(terms):
+        for i in range(size):
+            for j in range(size):
+                flow, row = series[term, i, j], term // 2 * size + i
+                if term % 2:
+                    odd[row, j] = flow
+                    wander[i, j] += flow
+                else:
+                    pending[row, j] = even[term * size + i, j] = flow
+                    even[term * size + size + i, j] = series[term, size + i, j]
+                    wander_exits[i] += flow
+                if term == 1:
+                    stay[i, j], visits[i, j] = flow, i == j
+                else:
+                    stay_exits[i] += flow
     factor(stay, stay_exits)
     substitute(stay, visits)
     factor(wander, wander_exits)
 
-    # Each finished term is pushed forward through the odd series.
-    result = np.zeros(((most_terms + 1) * size, size))
+    # Each term of the quotient is pushed forward through the odd series. The last takes all that is left.
+    product = np.zeros(((most_terms + evens + 1) * height, size))
     rest = np.zeros((size,))
-    done, negligible = 0, False
-    while done < most_terms * size and not negligible:
-        term = result[done : done + size]
-        add_product(term, visits, pending[done : done + size])
-        add_product(pending[done + size : done + len(odd)], odd[size:], term)
-        done += size
-        for i in range(size):
-            rest[i] = 0.0
-            for row in range(done + i, done + len(even), size):
-                rest[i] += total(pending[row])
-        negligible = True
-        for i in range(size):
-            negligible = negligible and dot(visits[i], rest) <= cutoff
-    for row in range(len(even)):
-        for j in range(size):
-            result[done + row % size, j] += pending[done + row, j]
-    substitute(wander, result[done : done + size])
-    return result[: done + size]
+    done, negligible, finished = 0, False, False
+    while not finished:
+        finished = negligible or done == most_terms
+        start, quotient = done * size, np.zeros((size, size))
+        if finished:
+            for row in range(evens * size):
+                for j in range(size):
+                    quotient[row % size, j] += pending[start + row, j]
+            substitute(wander, quotient)
+        else:
+            add_product(quotient, visits, pending[start : start + size])
+            add_product(pending[start + size : start + len(odd)], odd[size:], quotient)
+            negligible = True
+            for i in range(size):
+                mass = 0.0
+                for term in range(1, evens):
+                    for j in range(size):
+                        mass += pending[start + term * size + i, j]
+                rest[i] = mass
+            for i in range(size):
+                negligible = negligible and dot(visits[i], rest) <= cutoff
+        add_product(product[done * height : (done + evens) * height], even, quotient)
+        done += 1
+
+    last = done + evens - 1
+    for term in range(odds):
+        for i in range(height):
+            for j in range(size):
+                product[(term + 1) * height + i, j] += series[2 * term + 1, i, j]
+    kept = last + 1 if last < most_terms else most_terms
+    negligible = True
+    while negligible and kept > 3:
+        for i in range(height):
+            mass = total(product[(kept - 1) * height + i])
+            negligible = negligible and mass <= cutoff * total(product[2 * height + i])
+        kept -= negligible
+    halved, rises = np.zeros((kept, height, size)), np.zeros((size,))
+    for term in range(last, -1, -1):
+        for i in range(height):
+            for j in range(size):
+                halved[term if term < kept else kept - 1, i, j] += product[term * height + i, j]
+                if term > 1 and i >= size:
+                    rises[i - size] += product[term * height + i, j]
+    return halved, rises

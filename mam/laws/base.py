@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import fields
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from mam import limits
 from mam.arrays import Floats, read_only
 from mam.kernels.jit import NEGLIGIBLE
+from mam.lazy import lazy
 
 
 def plain(value: Any) -> Any:
@@ -55,13 +55,13 @@ class CountLaw(Law, ABC):
     def _weights(self) -> Floats:
         """Numbers proportional to the probabilities, as far as those are not negligible."""
 
-    @cached_property
+    @lazy
     def probabilities(self) -> Floats:
         """P[0], P[1], ..., up to the last that is above 1e-305."""
         weights = self._weights()
         result = weights / weights.sum()
         result[result < NEGLIGIBLE] = 0.0
-        return read_only(result[: np.flatnonzero(result)[-1] + 1])
+        return read_only(result[: result.nonzero()[0][-1] + 1])
 
     def _check_terms(self, terms: float) -> None:
         if terms > 1000:

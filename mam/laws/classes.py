@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from mam.arrays import Floats, read_only
 from mam.errors import ModelError, ReducibleError
 from mam.kernels.gth import stationary_by_class
 from mam.laws.base import frozen, plain
+from mam.lazy import lazy
 
 _FORMS = (("cluster",), ("shares",), ("alpha", "beta"), ("transition",))
 Names = Sequence[str] | None
@@ -42,7 +42,13 @@ class Classes:
         transition: ArrayLike | None = None,
         names: Names = None,
     ) -> None:
-        offered = {"cluster": cluster, "shares": shares, "alpha": alpha, "beta": beta, "transition": transition}
+        offered = {
+            "cluster": cluster,
+            "shares": shares,
+            "alpha": alpha,
+            "beta": beta,
+            "transition": transition,
+        }
         given = {key: _checked(key, value) for key, value in offered.items() if value is not None}
         if tuple(given) not in _FORMS:
             raise ModelError(
@@ -79,7 +85,7 @@ class Classes:
         """The given names, or else "1", "2", ..."""
         return dict(self._given).get("names") or tuple(str(k + 1) for k in range(self.count))
 
-    @cached_property
+    @lazy
     def transition(self) -> Floats:
         given = dict(self._given)
         if "transition" in given:
@@ -89,7 +95,7 @@ class Classes:
         alpha, beta = (given["cluster"],) * 2 if "cluster" in given else (given["alpha"], given["beta"])
         return read_only(np.array([[alpha, 1 - alpha], [1 - beta, beta]]))
 
-    @cached_property
+    @lazy
     def shares(self) -> Floats:
         """The long-run share of each class among the customers."""
         labels, within, closed = stationary_by_class(self.transition.copy())

@@ -27,9 +27,10 @@ def _from_ratios(law: CountLaw, first: float, slope: float) -> Floats:
         law._check_terms(terms)
         k = np.arange(terms, dtype=float)
         ratios = np.maximum(first + slope * k, 0.0) / (k + 1)
-        above = np.cumprod(ratios[mode:])
+        above = ratios[mode:].cumprod()
         if above[-1] < NEGLIGIBLE:
-            return np.concatenate([np.cumprod(1 / ratios[:mode][::-1])[::-1], [1.0], above])
+            below = (1 / ratios[mode - 1 :: -1]).cumprod()[::-1] if mode else above[:0]
+            return np.concatenate([below, [1.0], above])
         terms = mode + 2 * (terms - mode)
 
 
@@ -184,7 +185,9 @@ class DiscretePhaseType(CountLaw):
         transition = validate.square(validate.probabilities(self.transition, "transition", 2), "transition")
         initial = validate.probabilities(self.initial, "initial", 1)
         if len(initial) != len(transition):
-            raise ModelError(f"must have one entry a phase ({len(transition)}), got {len(initial)}", "initial")
+            raise ModelError(
+                f"must have one entry a phase ({len(transition)}), got {len(initial)}", "initial"
+            )
         discrete_exits(initial, "initial")
         times = times_before_exit(transition, discrete_exits(transition, "transition"), "transition")
         self._set(initial=frozen(initial), transition=frozen(transition), mean=float((initial @ times).sum()))

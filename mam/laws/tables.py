@@ -59,10 +59,14 @@ def count_law(value: Any, key: str) -> CountLaw:
 
 def frozen_scipy(distribution: Any) -> Any:
     if getattr(distribution, "numargs", 0):
-        raise ModelError(f"needs the parameters of the distribution, as in scipy.stats.{distribution.name}(...)")
+        raise ModelError(
+            f"needs the parameters of the distribution, as in scipy.stats.{distribution.name}(...)"
+        )
     return distribution
 
 
 def class_process(value: object, key: str) -> Classes:
+    if isinstance(value, Classes):
+        return value
     with under_key(key):
-        return value if isinstance(value, Classes) else Classes.from_dict(value)
+        return Classes.from_dict(value)

@@ -1,7 +1,6 @@
 """One shared first-come-first-served queue in front of one server a class."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +9,12 @@ from mam.arrays import Floats, padded, tail_sums
 from mam.chains.distribution import Distribution
 from mam.chains.level_solutions import LevelSolution
 from mam.chains.levels import FiniteLevels, MG1Type
+from mam.errors import TooLargeError, UnstableError
 from mam.kernels import runs
+from mam.lazy import lazy
 from mam.queues.slotted import SlottedQueue, SlottedResult
-from mam.solvers import dense
 from mam.solvers.blocks import LevelBlocks
+from mam.solvers.drift import Drift
 
 
 @dataclass(frozen=True)
@@ -35,27 +36,24 @@ class GlobalFCFS(SlottedQueue):
         super().__post_init__()
         self._set(capacity=validate.bound(self.capacity, "capacity", 1))
 
-    @cached_property
-    def _runs(self) -> tuple[Floats, Floats]:
+    @lazy
+    def _runs(self) -> tuple[Floats, Floats, Floats]:
         """See `mam.kernels.runs.distinct_runs`."""
         count = len(self._transition)
         limits.CLASSES.check(count, "The model has {} classes", "Merge classes")
         limits.check_size(f"A model with {count} classes", floats=count * 2.0**count)
         return runs.distinct_runs(self._transition)
 
-    @cached_property
+    @lazy
     def max_arrival_rate(self) -> float:
         """The mean run length in a queue that never empties."""
         ended = self._runs[0]
-        labels, heads, _ = dense.stationary_by_class(ended.sum(axis=0))
-        lengths = np.arange(1.0, len(ended) + 1) @ ended.sum(axis=2)
-        return float(np.bincount(labels + 1, heads * lengths)[1:].min())
+        return min(Drift.of(ended[::-1].copy(), len(ended)).down)
 
-    @cached_property
+    @lazy
     def _departures(self) -> tuple[Floats, Floats]:
         """By number and by head class before and after: a run that others stay behind, and all leaving."""
-        ended, distinct = self._runs
-        emptied = np.concatenate([np.eye(len(ended))[None], distinct @ self._transition])
+        ended, _, emptied = self._runs
         if self.capacity is not None and self.capacity < len(ended):
             ended = np.concatenate([ended[: self.capacity - 1], emptied[self.capacity][None]])
         return ended, emptied[: len(ended)]
@@ -67,22 +65,17 @@ class GlobalFCFS(SlottedQueue):
         if self.capacity is not None and self.capacity < len(arrivals):
             arrivals = np.append(arrivals[: self.capacity], arrivals[self.capacity :].sum())
         limits.check_size("The chain", floats=3.0 * len(arrivals) * ended.size)
-        reach, count, _ = ended.shape
-        jumps = np.zeros((reach + len(arrivals) + 1, count, count))
-        low = np.zeros((reach, reach + len(arrivals), count, count))
-        for length in range(reach):
-            run = np.multiply.outer(arrivals, ended[length])
-            jumps[reach - length - 1 :][: len(run)] += run
-            low[length, : len(run)] += np.multiply.outer(arrivals, emptied[length])
-            for level in range(length + 2, reach):
-                low[level, level - length - 1 :][: len(run)] += run
-        chain = MG1Type._of(LevelBlocks.from_rows(jumps, reach, low, self._shares), "discrete")
+        jumps, low = runs.slot_blocks(ended, emptied, arrivals)
+        chain = MG1Type._of(LevelBlocks.from_rows(jumps, len(ended), low, self._shares), "discrete")
         return chain if self.capacity is None else chain.truncate(self.capacity)
 
     def solve(self) -> "GlobalFCFSResult":
-        if self.capacity is None:
-            self._check_stable()
-        solution = self.chain().solve()
+        try:
+            solution = self.chain().solve()
+        except (UnstableError, TooLargeError):
+            if self.capacity is None:
+                self._check_stable()
+            raise
         return GlobalFCFSResult(self, solution.diagnostics, solution)
 
 
@@ -111,7 +104,7 @@ class GlobalFCFSResult(SlottedResult):
         staying[0] = np.einsum("ni,nij->j", levels[:reach], emptied) + levels[reach] @ ended[-1]
         return staying
 
-    @cached_property
+    @lazy
     def _flows(self) -> tuple[float, float]:
         """The mean numbers admitted and lost in a slot, each as a sum of its own."""
         capacity = self.model.capacity

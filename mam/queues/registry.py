@@ -22,5 +22,7 @@ def from_dict(table: Mapping[str, Any]) -> Queue:
     entries = validate.table(table)
     version = validate.integer(entries.pop("format", FORMAT), "format", 1)
     if version > FORMAT:
-        raise ModelError(f"is {version}, but this version of mam reads up to {FORMAT}. Upgrade mam.", "format")
+        raise ModelError(
+            f"is {version}, but this version of mam reads up to {FORMAT}. Upgrade mam.", "format"
+        )
     return build(QUEUES[validate.kind(entries, "model", QUEUES)], entries)

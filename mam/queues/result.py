@@ -69,7 +69,9 @@ class Result(Printable):
 
         sections = [columns([[label(name), figure(getattr(self, name))] for name in self._figures])]
         if self._part_figures:
-            values = zip(self._part_names(), *(getattr(self, name) for name in self._part_figures), strict=True)
+            values = zip(
+                self._part_names(), *(getattr(self, name) for name in self._part_figures), strict=True
+            )
             header = [self._part, *map(label, self._part_figures)]
             sections.append(columns([header, *([name, *map(figure, row)] for name, *row in values)]))
         rows = [["percentile", *(f"{100 * q:g}%" for q in PERCENTILES)]]

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from mam.laws.base import CountLaw
 from mam.laws.classes import Classes
 from mam.laws.counts import Bernoulli
 from mam.laws.tables import class_process, count_law
+from mam.lazy import lazy
 from mam.queues.base import Queue
 from mam.queues.result import Result
 
@@ -35,16 +35,16 @@ class SlottedQueue(Queue):
     def _arrival_rate(self) -> float:
         return self.arrivals.mean
 
-    @cached_property
+    @lazy
     def _present(self) -> Any:
         """The classes that occur in the long run. Only they are phases of the chain."""
-        return np.flatnonzero(self.classes.shares)
+        return self.classes.shares.nonzero()[0]
 
-    @cached_property
+    @lazy
     def _transition(self) -> Floats:
         return self.classes.transition.take(self._present, 0).take(self._present, 1)
 
-    @cached_property
+    @lazy
     def _shares(self) -> Floats:
         return self.classes.shares.take(self._present)
 
@@ -52,15 +52,17 @@ class SlottedQueue(Queue):
         """The same queue with a vanishing flow of every class that it lacks."""
         absent = self.classes.shares == 0
         classes = Classes.markov(self.classes.transition + _TRACE * absent) if absent.any() else self.classes
-        return replace(self, arrivals=self.arrivals if self.arrivals.mean else Bernoulli(_TRACE), classes=classes)
+        return replace(
+            self, arrivals=self.arrivals if self.arrivals.mean else Bernoulli(_TRACE), classes=classes
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SlottedResult(Result):
     """A class that never arrives has the delay that a very rare customer of that class would have."""
 
-    _part_figures = ("class_throughput", "class_mean_content", "class_mean_delay")
-    _details = ("class_names",)
+    _part_figures: ClassVar[tuple[str, ...]] = ("class_throughput", "class_mean_content", "class_mean_delay")
+    _details: ClassVar[tuple[str, ...]] = ("class_names",)
 
     if TYPE_CHECKING:
 
@@ -86,7 +88,7 @@ class SlottedResult(Result):
     def loss_probability(self) -> float:
         return 0.0
 
-    @cached_property
+    @lazy
     def mean_content(self) -> float:
         return self.content.mean()
 
@@ -98,19 +100,19 @@ class SlottedResult(Result):
     def class_throughput(self) -> Floats:
         return read_only(self.throughput * np.asarray(self.model.classes.shares))
 
-    @cached_property
+    @lazy
     def class_mean_content(self) -> Floats:
         means = np.zeros(self.model.classes.count)
         means[self.model._present] = self._present_mean_content()
         return read_only(means)
 
-    @cached_property
+    @lazy
     def class_mean_delay(self) -> Floats:
         flowing = self.class_throughput > 0
         delays = np.zeros(len(flowing)) if flowing.all() else self._traced.class_mean_delay.copy()
         return read_only(np.divide(self.class_mean_content, self.class_throughput, out=delays, where=flowing))
 
-    @cached_property
+    @lazy
     def _traced(self) -> "SlottedResult":
         traced: SlottedResult = self.model._with_traces().solve()
         return traced

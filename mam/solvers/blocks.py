@@ -39,12 +39,12 @@ class LevelBlocks:
     def from_rows(cls, jumps: Floats, reach: int, rows: Floats, start: Floats | None = None) -> "LevelBlocks":
         """Blocks for at least `reach` boundary levels of m phases each, entered by the repeating falls.
 
-        `rows[level, target level]` are the blocks out of the boundary, and `start` is
+        `rows[target level, level * m + phase, target phase]` are the flows out of the boundary, and `start` is
         a distribution over the phases of level 0.
         """
-        levels, targets, size, _ = rows.shape
-        states = levels * size
-        by_target = padded(rows.swapaxes(0, 1), max(targets, levels + 1)).reshape(-1, states, size)
+        targets, states, size = rows.shape
+        levels = states // size
+        by_target = rows if targets > levels else padded(rows, levels + 1)
         enter = np.zeros((reach, size, levels, size))
         for level in range(reach):
             enter[level, :, levels - reach + level :] = jumps[: reach - level].transpose(1, 0, 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mam.arrays import Floats, Ints
 from mam.errors import UnstableError
+from mam.kernels import ramaswami
 from mam.solvers import dense
 
 HIGHEST_LOAD = 1 - 1e-14
@@ -19,23 +20,24 @@ class Drift:
     phases: Floats
     labels: Ints
     stationary: Floats
-    down: Floats
+    down: list[float]
     """By closed class, the mean number of levels lost a step. `up` is the number gained."""
-    up: Floats
+    up: list[float]
 
     @classmethod
     def of(cls, jumps: Floats, reach: int) -> "Drift":
-        steps = np.arange(-reach, len(jumps) - reach, dtype=float)
-        phases = jumps[::-1].sum(axis=0)  # Small terms first.
-        moves = -steps[:reach] @ jumps[:reach].sum(axis=2), steps[reach:] @ jumps[reach:].sum(axis=2)
-        labels, stationary, _ = dense.stationary_by_class(phases)
-        down, up = (np.bincount(labels + 1, stationary * row)[1:] for row in moves)
+        phases, moves = ramaswami.mean_moves(jumps, reach)
+        labels, stationary, count = dense.stationary_by_class(phases)
+        if count == 1:
+            down, up = moves.dot(stationary[:, None]).tolist()
+        else:
+            down, up = (np.bincount(labels + 1, stationary * row)[1:].tolist() for row in moves)
         return cls(phases, labels, stationary, down, up)
 
     def stable_load(self) -> float:
         """The ratio of up to down in the worst class, which must be below 1."""
         load = 0.0
-        for up, down in zip(self.up.tolist(), self.down.tolist(), strict=True):
+        for up, down in zip(self.up, self.down, strict=True):
             if up >= HIGHEST_LOAD * down:
                 raise UnstableError(
                     f"The chain is unstable: its mean drift is {up - down:+.6g} levels ({up:.6g} up, "
@@ -53,12 +55,14 @@ class Drift:
         """
         passage = ladder.sum(axis=0)
         landing = dense.stationary_by_class(passage)[1]
-        depths = np.arange(1.0, len(ladder) + 1) @ ladder.sum(axis=2)
+        depths = landing * np.arange(1.0, len(ladder) + 1).dot(ladder.sum(axis=2))
         groups = self.labels + 1
-        scales = np.bincount(groups, landing * depths)
-        scales[1:] = (self.down - self.up) / scales[1:]
-        weights, deficits = self.stationary, (landing * scales[groups]) @ times
-        if not groups.all():
+        sums = np.bincount(groups, depths).tolist()[1:]
+        scales = [0.0] + [
+            (down - up) / depth for down, up, depth in zip(self.down, self.up, sums, strict=True)
+        ]
+        weights, deficits = self.stationary, (landing * np.array(scales)[groups]).dot(times)
+        if 0 in groups.tolist():
             transient = groups == 0
             weights = weights.copy()
             weights[transient] = dense.times_among(self.phases, transient).sum(axis=0)

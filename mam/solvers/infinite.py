@@ -30,10 +30,10 @@ def _watched_on_boundary(blocks: LevelBlocks, passage: Passage, outflows: Floats
     for level in reversed(range(reach)):
         direct = blocks.enter[level]
         for rise in range(1, min(reach - level, len(passage.folded) - reach)):
-            direct = direct + passage.folded[reach + rise] @ landings[level + rise]
-        landings[level] = passage.times @ direct
+            direct = direct + passage.folded[reach + rise].dot(landings[level + rise])
+        landings[level] = passage.times.dot(direct)
         if level < len(outflows):
-            censored = censored + outflows[level] @ landings[level]
+            censored = censored + outflows[level].dot(landings[level])
     return censored
 
 
@@ -45,12 +45,12 @@ def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
     outflows = ramaswami.fold(blocks.leave, passage.ladder, 1)
     censored = _watched_on_boundary(blocks, passage, outflows)
     labels, boundary, count = dense.stationary_by_class(censored)
-    source = (boundary @ outflows) @ passage.times
+    source = boundary.dot(outflows).dot(passage.times)
     sequence = RenewalSequence(
         passage.rates, *drift.deficits(passage.ladder, passage.times), drift.labels, source
     )
     if count == 1:
-        mass = 1 + (source.sum(axis=0) @ sequence.closure).sum()
+        mass = 1 + source.dot(sequence.closure).sum()
         boundary, source = boundary / mass, source / mass
     elif blocks.start is None:
         raise dense.several_classes(dense.first_members(labels), "Solve each part as a chain of its own.")
@@ -58,7 +58,7 @@ def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
         masses = boundary * (1 + outflows.sum(axis=0) @ passage.times @ sequence.closure.sum(axis=1))
         chances = blocks.start @ dense.absorption(censored, labels, count)
         boundary = boundary * (chances / np.bincount(labels + 1, masses)[1:])[labels]
-        source = (boundary @ outflows) @ passage.times
+        source = boundary.dot(outflows).dot(passage.times)
     error = rounding_error(passage.residual, PROMISED_LEVELS + 2 / (1 - load), blocks.phases)
     diagnostics = Diagnostics(passage.method, passage.iterations, passage.residual, error)
     return InfiniteState(boundary, sequence.with_source(source), passage, diagnostics)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from mam import limits
 from mam.arrays import Floats, Ints, matrix_powers, padded, tail_sums
 from mam.kernels import ramaswami
 from mam.kernels.jit import NEGLIGIBLE, SMALLEST_CHECKED
+from mam.lazy import lazy
 from mam.solvers import far
 
 _FIRST_LEVELS = 128
@@ -32,7 +32,9 @@ class RenewalSequence:
     `weights`, `deficits` and `labels` describe I - R as `mam.kernels.ramaswami.geometric_sum` needs it.
     """
 
-    def __init__(self, rates: Floats, weights: Floats, deficits: Floats, labels: Ints, source: Floats) -> None:
+    def __init__(
+        self, rates: Floats, weights: Floats, deficits: Floats, labels: Ints, source: Floats
+    ) -> None:
         self.rates, self.source = rates, source
         self._row_sums = weights, deficits, labels
         self.closure = ramaswami.geometric_sum(rates.sum(axis=0), weights, deficits.copy(), labels)
@@ -45,10 +47,12 @@ class RenewalSequence:
         vars(other).update(vars(self), source=source, _table=Table(source[:0], source[:0]))
         return other
 
-    @cached_property
+    @lazy
     def _reversed_rates(self) -> tuple[Floats, Floats]:
         oldest_first = self.rates[::-1]
-        weights, sums = (part.reshape(-1, len(self.closure)) for part in (oldest_first, oldest_first.cumsum(0)))
+        weights, sums = (
+            part.reshape(-1, len(self.closure)) for part in (oldest_first, oldest_first.cumsum(0))
+        )
         return weights.T.copy(), sums.T.copy()
 
     def table(self, count: float) -> Table:
@@ -89,7 +93,9 @@ class RenewalSequence:
         if lags > count // 2:
             return None
         visible = tails[-1] > SMALLEST_CHECKED
-        if geometric := far.Geometric.fitted(values[-lags:, visible], tails[-lags - 1 : -1, visible], tails[-1]):
+        if geometric := far.Geometric.fitted(
+            values[-lags:, visible], tails[-lags - 1 : -1, visible], tails[-1]
+        ):
             return geometric
         work = count * min(count, len(self.rates)) * size**2
         exhausted = count >= 1024 and (work > _TABLE_OPERATIONS or count * size >= _TABLE_ENTRIES)
@@ -108,7 +114,7 @@ class RenewalSequence:
             values[past], tails[past] = table.beyond.at(levels[past] - count)
         return values, tails
 
-    @cached_property
+    @lazy
     def total(self) -> Floats:
         total: Floats = self.source.sum(axis=0) @ self.closure
         return total
