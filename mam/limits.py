@@ -46,14 +46,20 @@ def _usable_gigabytes() -> float:
 
 CLASSES = Limit("MAM_MAX_CLASSES", 20)
 LAW_TERMS = Limit("MAM_MAX_LAW_TERMS", 1e7)
-OPERATIONS = Limit("MAM_MAX_OPERATIONS", 1e12)
+SECONDS = Limit("MAM_MAX_SECONDS", 120)
 FILE_BYTES = Limit("MAM_MAX_MODEL_BYTES", 1e8)
 GIGABYTES = Limit("MAM_MAX_GIGABYTES", _usable_gigabytes())
 
 
-def check_size(what: str, *, floats: float = 0.0, operations: float = 0.0, advice: str = "") -> None:
-    """Refuse work that would hold too many numbers or take too many multiplications."""
+def check_size(
+    what: str, *, floats: float = 0.0, in_loops: float = 0.0, in_blas: float = 0.0, advice: str = ""
+) -> None:
+    """Refuse work that would hold too many numbers, or take too many multiplications of the two kinds.
+
+    The time is reckoned for a modest processor, not measured, so the same work is always refused.
+    """
     if floats > 1e5:
         GIGABYTES.check(floats * 8e-9, what + " needs {} GB", advice)
-    if operations > 1e8:
-        OPERATIONS.check(operations, what + " needs {} operations", advice)
+    seconds = in_loops / 1e9 + in_blas / 1e10
+    if seconds > 0.1:
+        SECONDS.check(seconds, what + " could take {} seconds", advice)

@@ -69,7 +69,7 @@ class Chain(Printable):
         return [self._solution(probabilities * (labels == labels[k])) for k in dense.first_members(labels)]
 
     def _by_class(self) -> Any:
-        limits.check_size(f"A dense chain of {len(self):,} states", operations=len(self) ** 3 / 3)
+        limits.check_size(f"A dense chain of {len(self):,} states", in_loops=len(self) ** 3 / 3)
         return dense.stationary_by_class(self._flows)
 
     def _solution(self, probabilities: Floats) -> ChainSolution:

@@ -25,7 +25,7 @@ def solve_finite(blocks: LevelBlocks, levels: int) -> tuple[Floats, Diagnostics]
     limits.check_size(
         f"A chain of {states:,} states",
         floats=states * (below + 8.0) + below * (below + above),
-        operations=float(states) * below * above,
+        in_loops=float(states) * below * above,
         advice="Lower the capacity",
     )
     jump_tails, leave_tails = tail_sums(blocks.jumps), tail_sums(blocks.leave)

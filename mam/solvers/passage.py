@@ -49,7 +49,7 @@ def first_passage(jumps: Floats, reach: int, labels: Ints) -> Passage:
     """Solve a chain that drifts down. `jumps[reach + k]` moves k levels; `labels` are those of `Drift`."""
     if reach == 1 and len(jumps) == 3:
         size = jumps.shape[1]
-        limits.check_size(f"A QBD with {size:,} phases", floats=16 * size**2, operations=8 * size**3)
+        limits.check_size(f"A QBD with {size:,} phases", floats=16 * size**2, in_blas=50 * size**3)
         passage, steps = reduction.logarithmic_reduction(jumps[0], jumps[1], jumps[2], labels)
         result = Passage.from_ladder(jumps, passage[None], "logarithmic reduction", steps)
     else:
@@ -67,13 +67,25 @@ def _by_cyclic_reduction(jumps: Floats, reach: int) -> Passage:
         limits.check_size(
             f"Cyclic reduction on {width:,} phases",
             floats=10 * min(most_terms, len(jumps)) * width**2,
-            operations=min(most_terms, 2 + len(jumps) // reach) ** 2 * width**3 / 4,
+            in_blas=4 * min(most_terms, 2 + len(jumps) // reach) ** 2 * (width**3 + 20_000),
         )
         ladder, steps = cyclic_reduction(jumps, reach, most_terms, cutoff)
-        result = Passage.from_ladder(jumps, ladder, "cyclic reduction", steps)
+        result = _polished(jumps, Passage.from_ladder(jumps, ladder, "cyclic reduction", steps), most_terms)
         # Tiny entries are long products, whose rounding no longer series can lower.
         only_rounding = previous is not None and previous.residual / 2 < result.residual < 50 * _SETTLED
         exhausted = cutoff < NEGLIGIBLE and most_terms > 8 * len(jumps)
         if result.residual <= _SETTLED or only_rounding or exhausted or not np.isfinite(result.residual):
             return result
         previous, most_terms, cutoff = result, 2 * most_terms, cutoff * cutoff
+
+
+def _polished(jumps: Floats, passage: Passage, most_steps: int) -> Passage:
+    """Fixed-point steps, whose cost is linear in the number of blocks, for as long as they gain fast."""
+    if passage.residual <= _SETTLED:
+        return passage
+    for _ in range(most_steps):
+        stepped = Passage.from_ladder(jumps, passage.ladder, passage.method, passage.iterations)
+        if not stepped.residual < 0.97 * passage.residual:
+            break
+        passage = stepped
+    return passage

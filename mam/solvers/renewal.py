@@ -74,7 +74,7 @@ class RenewalSequence:
         limits.check_size(
             f"Reaching level {wanted:,.0f}",
             floats=6 * count * size,
-            operations=30 * count * min(count, len(self.rates)) * size**2,
+            in_loops=count * min(count, len(self.rates)) * size**2,
             advice="Ask for a lower level",
         )
         values, tails = padded(table.values, count), padded(table.tails, count + 1)
