@@ -21,7 +21,9 @@ from .laws.counts import Pmf as Pmf
 from .laws.counts import Poisson as Poisson
 from .laws.counts import ShiftedGeometric as ShiftedGeometric
 from .queues.global_fcfs import GlobalFCFS as GlobalFCFS
+from .queues.order_dependent import OrderDependent as OrderDependent
 from .queues.registry import from_dict as from_dict
+from .queues.separate_queues import SeparateQueues as SeparateQueues
 from .solvers.diagnostics import Diagnostics as Diagnostics
 
 __version__: str

@@ -8,15 +8,17 @@ from helpers import ROOT, close
 
 import mam
 
-CASES = [c for c in json.loads((ROOT / "tests/reference.json").read_text()) if c["name"].startswith("fcfs")]
+CASES = [
+    c
+    for c in json.loads((ROOT / "tests/reference.json").read_text())
+    if c["name"].startswith(("fcfs", "order"))
+]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_reference_values(case):
     result = mam.from_dict(case["model"]).solve()
     for key, expected in case["expect"].items():
-        if key == "delay.pmf":
-            continue
         actual = attrgetter(key)(result)
         if isinstance(expected, dict):
             actual, expected = actual([int(n) for n in expected]), list(expected.values())

@@ -37,8 +37,8 @@ class LevelSolution(Printable, ABC):
         """The vectors of these repeating levels, counted from 0, and their sums with all higher levels."""
 
     @abstractmethod
-    def _repeating_tails_through(self, chain: Floats, stationary: Floats) -> Floats:
-        """The sum over repeating levels n of their tail vector times chain^n."""
+    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+        """`_steps_through` for the repeating levels alone, counted from 0."""
 
     def level(self, n: int) -> Floats:
         """The probability of each phase of level n."""
@@ -57,12 +57,12 @@ class LevelSolution(Printable, ABC):
         values, tails = self._repeating(np.arange(max(1.0, count - len(head))))
         return np.vstack([head, values])[:count], np.vstack([tail_sums(head) + tails[0], tails])[:count]
 
-    def _tails_through(self, chain: Floats, stationary: Floats) -> Floats:
-        """The sum over n >= 1 of the tail vector from level n on, times chain^(n - 1)."""
-        lead = len(self._sizes) - 1
+    def _steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+        """The sum over n of level(n) @ (I + chain + ... + chain^(n-1))."""
+        lead = len(self._sizes)
         powers = matrix_powers(chain, lead + 1)
         head = np.einsum("ni,nij->j", self._rows(lead + 1)[1][1:], powers[:lead])
-        result: Floats = head + self._repeating_tails_through(chain, stationary) @ powers[lead]
+        result: Floats = head + self._repeating_steps_through(chain, stationary) @ powers[lead]
         return result
 
     def __repr__(self) -> str:
@@ -91,8 +91,8 @@ class InfiniteSolution(LevelSolution):
     def _repeating(self, levels: Floats) -> tuple[Floats, Floats]:
         return self._sequence.at(levels)
 
-    def _repeating_tails_through(self, chain: Floats, stationary: Floats) -> Floats:
-        sums: Floats = np.einsum("iij->j", self._sequence.tails_through(chain, stationary))
+    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+        sums: Floats = np.einsum("iij->j", self._sequence.steps_through(chain, stationary))
         return sums
 
 
@@ -131,5 +131,5 @@ class FiniteSolution(LevelSolution):
         index = np.minimum(levels, len(self._values)).astype(np.int64)
         return self._closed[0][index], self._closed[1][index]
 
-    def _repeating_tails_through(self, chain: Floats, stationary: Floats) -> Floats:
-        return ramaswami.horner(self._closed[1], chain)
+    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+        return ramaswami.horner(self._closed[1][1:], chain)

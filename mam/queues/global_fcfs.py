@@ -12,6 +12,7 @@ from mam.chains.levels import FiniteLevels, MG1Type
 from mam.errors import TooLargeError, UnstableError
 from mam.kernels import runs
 from mam.lazy import lazy
+from mam.queues.run_delays import RunDelays, staying
 from mam.queues.slotted import SlottedQueue, SlottedResult
 from mam.solvers.blocks import LevelBlocks
 from mam.solvers.drift import Drift
@@ -84,8 +85,6 @@ class GlobalFCFSResult(SlottedResult):
     model: GlobalFCFS
     _solution: LevelSolution
 
-    _part_figures = (*SlottedResult._part_figures, "utilisation")
-
     @property
     def content(self) -> Distribution:
         """The number of customers at a slot boundary, with those about to be served."""
@@ -93,16 +92,20 @@ class GlobalFCFSResult(SlottedResult):
 
     def _present_mean_content(self) -> Floats:
         # The customer in position n has the class that comes n - 1 steps after the head's.
-        return self._solution._tails_through(self.model._transition, self.model._shares)
+        return self._solution._steps_through(self.model._transition, self.model._shares)
 
-    def _staying(self, count: int) -> Floats:
-        """The chance that 0 to `count` - 1 customers stay behind in a slot, by the next class to be served."""
-        ended, emptied = self.model._departures
-        reach = len(ended)
-        levels = self._solution._rows(count + reach)[0]
-        staying: Floats = np.sum([levels[k + 1 : k + 1 + count] @ ended[k] for k in range(reach)], axis=0)
-        staying[0] = np.einsum("ni,nij->j", levels[:reach], emptied) + levels[reach] @ ended[-1]
-        return staying
+    @lazy
+    def mean_content(self) -> float:
+        return self.content.mean()
+
+    def _present_delays(self) -> tuple[Distribution, list[Distribution]]:
+        model = self.model
+        arrivals = model.arrivals.probabilities
+        return self._delays_from(
+            RunDelays(
+                self._solution, model._departures, model._runs[1], arrivals, self.throughput, model.capacity
+            )
+        )
 
     @lazy
     def _flows(self) -> tuple[float, float]:
@@ -110,7 +113,7 @@ class GlobalFCFSResult(SlottedResult):
         capacity = self.model.capacity
         if capacity is None:
             return self.model.arrivals.mean, 0.0
-        by_room = self._staying(capacity).sum(axis=1)[::-1]
+        by_room = staying(self._solution, *self.model._departures, capacity).sum(axis=1)[::-1]
         at_least = np.append(tail_sums(self.model.arrivals.probabilities)[1:], 0.0)
         admitted = np.cumsum(padded(at_least, capacity))
         return float(by_room @ admitted), float(by_room @ padded(tail_sums(at_least)[1:], capacity))
@@ -124,8 +127,3 @@ class GlobalFCFSResult(SlottedResult):
         """The share of arrivals that find no room."""
         admitted, lost = self._flows
         return lost / (admitted + lost) if lost else 0.0
-
-    @property
-    def utilisation(self) -> Floats:
-        """The share of slots in which each class's server works."""
-        return self.class_throughput

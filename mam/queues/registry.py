@@ -8,12 +8,16 @@ from mam.errors import ModelError
 from mam.laws.tables import build
 from mam.queues.base import Queue
 from mam.queues.global_fcfs import GlobalFCFS
+from mam.queues.order_dependent import OrderDependent
+from mam.queues.separate_queues import SeparateQueues
 
 FORMAT = 1
 
 _QUEUES: tuple[type[Queue], ...] = (
     GlobalFCFS,
-)  # fmt: skip
+    SeparateQueues,
+    OrderDependent,
+)
 QUEUES = {queue.name: queue for queue in _QUEUES}
 
 

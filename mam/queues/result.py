@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mam.chains.distribution import PERCENTILES, Distribution
+from mam.chains.distribution import PERCENTILES
 from mam.display import Printable, columns, figure
+from mam.errors import TooLargeError
 from mam.solvers.diagnostics import Diagnostics
 
 
@@ -43,6 +44,7 @@ class Result(Printable):
     _part_figures: ClassVar[tuple[str, ...]] = ()
     """Arrays with one entry a part: a class or a stage."""
     _distributions: ClassVar[tuple[str, ...]] = ("content",)
+    """Each a distribution, None, or a tuple with one distribution a part."""
     _details: ClassVar[tuple[str, ...]] = ()
     """Attributes for JSON that are too long to print."""
     _part: ClassVar[str] = "class"
@@ -61,7 +63,13 @@ class Result(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Every measure under its attribute's name, as `mam solve --json` prints it."""
         names = ("model", *self._figures, *self._part_figures, *self._distributions, *self._details)
-        return {name: for_json(getattr(self, name)) for name in (*names, "diagnostics")}
+        measures = {}
+        for name in (*names, "diagnostics"):
+            try:
+                measures[name] = for_json(getattr(self, name))
+            except TooLargeError as error:
+                measures[name] = {"error": str(error)}
+        return measures
 
     def __repr__(self) -> str:
         def label(name: str) -> str:
@@ -74,8 +82,17 @@ class Result(Printable):
             )
             header = [self._part, *map(label, self._part_figures)]
             sections.append(columns([header, *([name, *map(figure, row)] for name, *row in values)]))
-        rows = [["percentile", *(f"{100 * q:g}%" for q in PERCENTILES)]]
+        rows, notes = [["percentile", *(f"{100 * q:g}%" for q in PERCENTILES)]], []
         for name in self._distributions:
-            distribution: Distribution = getattr(self, name)
-            rows.append([label(name), *map(figure, distribution.ppf(PERCENTILES))])
-        return "\n\n".join([self.model.name, *sections, columns(rows), str(self.diagnostics)])
+            try:
+                value = getattr(self, name)
+                named = {label(name): value}
+                if isinstance(value, tuple):
+                    named = {
+                        f"{label(name)}, {self._part} {part}": one
+                        for part, one in zip(self._part_names(), value, strict=True)
+                    }
+                rows += [[key, *map(figure, one.ppf(PERCENTILES))] for key, one in named.items() if one]
+            except TooLargeError as error:  # One distribution out of reach must not hide the rest.
+                notes.append(f"{name} is left out. {error}")
+        return "\n\n".join([self.model.name, *sections, columns(rows), *notes, str(self.diagnostics)])

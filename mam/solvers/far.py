@@ -68,6 +68,11 @@ class Geometric:
         tails = np.exp(np.minimum(steps, 1e300) * self.log_decay)[:, None] * self.tail
         return tails * self.hazard, tails
 
+    def outlasts(self, shares: Floats) -> bool:
+        """Whether amounts that come 0, 1, ... steps past the table, as shares of the tail, stay negligible."""
+        with np.errstate(divide="ignore"):
+            return bool((np.log(shares) - self.log_decay * np.arange(len(shares)) < math.log(1e-14)).all())
+
     def mass_before(self, steps: Floats) -> Floats:
         """The mass of the first `steps` levels past the table."""
         mass: Floats = -np.expm1(np.minimum(steps, 1e300) * self.log_decay) * self.tail.sum()

@@ -37,11 +37,12 @@ def _watched_on_boundary(blocks: LevelBlocks, passage: Passage, outflows: Floats
     return censored
 
 
-def solve_infinite(blocks: LevelBlocks) -> InfiniteState:
+def solve_infinite(blocks: LevelBlocks, ladder: Floats | None = None) -> InfiniteState:
+    """`ladder` spares the search for the first passages, where they are known. It is checked."""
     limits.check_size("The chain", floats=4 * (blocks.jumps.size + blocks.leave.size + blocks.inner.size))
     drift = Drift.of(blocks.jumps, blocks.reach)
     load = drift.stable_load()
-    passage = first_passage(blocks.jumps, blocks.reach, drift.labels)
+    passage = first_passage(blocks.jumps, blocks.reach, drift.labels, ladder)
     outflows = ramaswami.fold(blocks.leave, passage.ladder, 1)
     censored = _watched_on_boundary(blocks, passage, outflows)
     labels, boundary, count = dense.stationary_by_class(censored)

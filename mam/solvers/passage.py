@@ -45,9 +45,11 @@ class Passage:
         return cls(folded, times, product(folded[reach + 1 :], times), stepped, residual, method, steps)
 
 
-def first_passage(jumps: Floats, reach: int, labels: Ints) -> Passage:
+def first_passage(jumps: Floats, reach: int, labels: Ints, ladder: Floats | None) -> Passage:
     """Solve a chain that drifts down. `jumps[reach + k]` moves k levels; `labels` are those of `Drift`."""
-    if reach == 1 and len(jumps) == 3:
+    if ladder is not None:
+        result = Passage.from_ladder(jumps, ladder, "a known G", 0)
+    elif reach == 1 and len(jumps) == 3:
         size = jumps.shape[1]
         limits.check_size(f"A QBD with {size:,} phases", floats=16 * size**2, in_blas=50 * size**3)
         passage, steps = reduction.logarithmic_reduction(jumps[0], jumps[1], jumps[2], labels)

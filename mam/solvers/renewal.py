@@ -130,8 +130,8 @@ class RenewalSequence:
             moments.append((fed[k] + carried) @ self.closure)
         return np.array(moments)
 
-    def tails_through(self, chain: Floats, stationary: Floats) -> Floats:
-        """The sum over n of (x_n + x_(n+1) + ...) (x) chain^n, as an array [phase, from, to].
+    def steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+        """The sum over n of x_n (x) (I + chain + ... + chain^(n-1)), as an array [phase, from, to].
 
         The tails obey the same recursion as the levels, so the sum is a geometric series in the matrix
         R_1 (x) chain + R_2 (x) chain^2 + ... `stationary` is a positive stationary vector of `chain`.
@@ -140,7 +140,7 @@ class RenewalSequence:
         terms = max(len(self.rates), len(self.source))
         limits.check_size("The means by class", floats=2 * terms * states**2 + 3 * (size * states) ** 2)
         powers = matrix_powers(chain, terms + 1)
-        fed = padded(tail_sums(self.source), terms)
+        fed = padded(tail_sums(self.source)[1:], terms)
         fed[: len(self.rates)] += self.total @ tail_sums(self.rates)
         rate = np.tensordot(self.rates, powers[1 : len(self.rates) + 1], (0, 0)).transpose(0, 2, 1, 3)
         weights, deficits, labels = self._row_sums

@@ -1,0 +1,55 @@
+"""Recursions on scalar series with non-negative terms."""
+
+import numpy as np
+
+from mam.kernels.jit import NEGLIGIBLE, Floats, kernel
+
+
+@kernel
+def renewal(rates: Floats, length: int) -> Floats:
+    """The first terms of 1 / (1 - rates[0] z - rates[1] z^2 - ...)."""
+    result = np.zeros((length,))
+    result[0] = 1.0
+    for n in range(length):
+        if result[n] > NEGLIGIBLE:
+            later = result[n + 1 :]
+            for k in range(len(rates) if len(rates) < len(later) else len(later)):
+                later[k] += result[n] * rates[k]
+    return result
+
+
+@kernel
+def geometric_delay(series: Floats, ratio: float, length: int) -> Floats:
+    """The first terms of each column times (1 - ratio) z / (1 - ratio z)."""
+    columns = series.shape[1]
+    result = np.zeros((length, columns))
+    for n in range(length - 1):
+        for j in range(columns):
+            value = ratio * result[n, j] + ((1.0 - ratio) * series[n, j] if n < len(series) else 0.0)
+            result[n + 1, j] = value if value > NEGLIGIBLE else 0.0
+    return result
+
+
+@kernel
+def poisson_mixture(means: Floats, weights: Floats, length: int) -> Floats:
+    """The weighted sum of Poisson laws, all of which must be negligible from `length` on.
+
+    Each law is built outward from its mode and then normalised, so no exponential amplifies a rounding.
+    """
+    result, terms = np.zeros((length,)), np.zeros((length,))
+    for node in range(len(means)):
+        mean, floor = means[node], min(1e-20, NEGLIGIBLE / weights[node])
+        low = high = int(mean)
+        terms[low] = mass = 1.0
+        while low > 0 and terms[low] > floor:
+            terms[low - 1] = terms[low] * (low / mean)
+            low -= 1
+            mass += terms[low]
+        while high < length - 1 and terms[high] > floor:
+            terms[high + 1] = terms[high] * (mean / (high + 1))
+            high += 1
+            mass += terms[high]
+        scale = weights[node] / mass
+        for k in range(low, high + 1):
+            result[k] += scale * terms[k]
+    return result

@@ -1,0 +1,61 @@
+"""Slotted service times that depend on a customer's class and on that of the one before."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mam import validate
+from mam.errors import ModelError
+from mam.laws.base import CountLaw, Parameters
+from mam.laws.compound import can_be_zero
+from mam.laws.tables import count_law
+
+
+def _service_law(value: object, key: str) -> CountLaw:
+    law = count_law(value, key)
+    if can_be_zero(law):
+        raise ModelError(
+            f"must take at least one slot, but {law!r} can be 0. "
+            "Use shifted-geometric, or a pmf whose first entry is 0.",
+            key,
+        )
+    return law
+
+
+@dataclass(frozen=True)
+class ServiceTimes(Parameters):
+    same: CountLaw | None = None
+    switch: CountLaw | None = None
+    matrix: tuple[tuple[CountLaw, ...], ...] | None = None
+
+    @classmethod
+    def of(cls, value: Any, classes: int) -> "ServiceTimes":
+        given = {k: v for k, v in vars(value).items() if v is not None} if isinstance(value, cls) else value
+        entries = validate.table(given)
+        validate.keys(entries, (), ("same", "switch", "matrix"))
+        if "matrix" not in entries:
+            validate.keys(entries, ("same", "switch"))
+            return cls(_service_law(entries["same"], "same"), _service_law(entries["switch"], "switch"))
+        if len(entries) > 1:
+            raise ModelError("takes either matrix, or same with switch, but not both")
+
+        def listed(value: Any, key: str, what: str) -> Any:
+            if not isinstance(value, list | tuple | np.ndarray) or len(value) != classes:
+                size = len(value) if isinstance(value, list | tuple | np.ndarray) else validate.shown(value)
+                raise ModelError(f"must be a list of {classes} {what}, one a class, got {size}", key)
+            return enumerate(value)
+
+        return cls(
+            matrix=tuple(
+                tuple(
+                    _service_law(law, f"matrix[{i}][{j}]") for j, law in listed(row, f"matrix[{i}]", "laws")
+                )
+                for i, row in listed(entries["matrix"], "matrix", "rows")
+            )
+        )
+
+    def law(self, before: int, own: int) -> CountLaw:
+        law = self.matrix[before][own] if self.matrix else self.same if before == own else self.switch
+        assert law is not None
+        return law
