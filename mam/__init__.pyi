@@ -20,10 +20,23 @@ from .laws.counts import NegativeBinomial as NegativeBinomial
 from .laws.counts import Pmf as Pmf
 from .laws.counts import Poisson as Poisson
 from .laws.counts import ShiftedGeometric as ShiftedGeometric
+from .laws.times import Empirical as Empirical
+from .laws.times import Erlang as Erlang
+from .laws.times import Exponential as Exponential
+from .laws.times import Gamma as Gamma
+from .laws.times import Hyperexponential as Hyperexponential
+from .laws.times import Lognormal as Lognormal
+from .laws.times import Pareto as Pareto
+from .laws.times import PhaseType as PhaseType
+from .laws.times import Uniform as Uniform
+from .laws.times import Weibull as Weibull
 from .queues.global_fcfs import GlobalFCFS as GlobalFCFS
+from .queues.mg1 import MG1 as MG1
 from .queues.order_dependent import OrderDependent as OrderDependent
 from .queues.registry import from_dict as from_dict
 from .queues.separate_queues import SeparateQueues as SeparateQueues
+from .queues.tandem import Stage as Stage
+from .queues.tandem import Tandem as Tandem
 from .solvers.diagnostics import Diagnostics as Diagnostics
 
 __version__: str

@@ -46,6 +46,9 @@ def _usable_gigabytes() -> float:
 
 CLASSES = Limit("MAM_MAX_CLASSES", 20)
 LAW_TERMS = Limit("MAM_MAX_LAW_TERMS", 1e7)
+STATES = Limit("MAM_MAX_STATES", 1e8)
+STAGE_STATES = Limit("MAM_MAX_STAGE_STATES", 2e5)
+LISTED_STATES = Limit("MAM_MAX_LISTED_STATES", 1e5)
 SECONDS = Limit("MAM_MAX_SECONDS", 120)
 FILE_BYTES = Limit("MAM_MAX_MODEL_BYTES", 1e8)
 GIGABYTES = Limit("MAM_MAX_GIGABYTES", _usable_gigabytes())

@@ -8,11 +8,7 @@ from helpers import ROOT, close
 
 import mam
 
-CASES = [
-    c
-    for c in json.loads((ROOT / "tests/reference.json").read_text())
-    if c["name"].startswith(("fcfs", "order"))
-]
+CASES = json.loads((ROOT / "tests/reference.json").read_text())
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

@@ -39,6 +39,12 @@ class Chain(Printable):
         self._time = rows.kind_of_time(sums, diagonal, time)
         rows.check_sums(sums, diagonal, self._time, time is not None, "row {} of the matrix".format)
 
+    @classmethod
+    def _of_rates(cls, rates: Any) -> "Chain":
+        """A chain from a sparse array that needs no check. Rates from a state to itself are dropped."""
+        rates.setdiag(0)
+        return cls(rates, "continuous")
+
     @property
     def time(self) -> rows.Time:
         return self._time

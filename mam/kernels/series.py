@@ -1,7 +1,10 @@
 """Recursions on scalar series with non-negative terms."""
 
+import math
+
 import numpy as np
 
+from mam.kernels.blas import dot
 from mam.kernels.jit import NEGLIGIBLE, Floats, kernel
 
 
@@ -53,3 +56,36 @@ def poisson_mixture(means: Floats, weights: Floats, length: int) -> Floats:
         for k in range(low, high + 1):
             result[k] += scale * terms[k]
     return result
+
+
+@kernel
+def cross_levels(
+    falls: Floats, first: Floats, second: Floats, split: int, count: int
+) -> tuple[Floats, Floats]:
+    """Balance the flows through each cut of a chain that falls by one level, as mantissas and exponents of 2.
+
+    Levels below `split` fall with chance `falls[0]`, and `first` ends in their chances of ..., more than 1,
+    and more than 0 arrivals. Later levels have `falls[1]` and `second`. Level 0 jumps as level 1 does.
+    """
+    mantissas, exponents, work = np.zeros((count,)), np.zeros((count,)), np.zeros((count,))
+    # Near 2^-300 there is room for a step of 1e305 up, and for past levels that are as much larger.
+    work[0], mantissas[0], shift = 2.0**-300, 1.0, 300.0
+    for n in range(1, count):
+        inflow, oldest = 0.0, n
+        for law in range(2):
+            tail = second if law else first
+            start, stop = max(n - len(tail) + 1, split if law else 0, 1), n if law else min(n, split)
+            if start < stop:
+                inflow += dot(work[start:stop], tail[len(tail) - 1 - n + start :])
+            if n <= len(tail) and law == (split == 0):
+                inflow += work[0] * tail[len(tail) - n]
+            oldest = min(oldest, max(n - len(tail), 0))
+        work[n] = inflow / falls[int(n >= split)]
+        mantissa, exponent = math.frexp(work[n])
+        mantissas[n], exponents[n] = mantissa, exponent + shift if mantissa else -1e9
+        if mantissa and not -340 < exponent < -260:
+            step = min(max(-300 - exponent, -1000), 1000)
+            for k in range(oldest, n + 1):
+                work[k] *= 2.0**step
+            shift -= step
+    return mantissas, exponents

@@ -1,9 +1,8 @@
 """Laws on 0, 1, 2, ..."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,16 +14,15 @@ from mam.laws.base import CountLaw, frozen
 from mam.laws.phases import discrete_exits, times_before_exit
 
 
-def _from_ratios(law: CountLaw, first: float, slope: float) -> Floats:
+def weights_from_ratios(first: float, slope: float, check_terms: Callable[[float], None]) -> Floats:
     """The weights of a law with P[k + 1] / P[k] = (first + slope k) / (k + 1).
 
     Products run outward from the mode, so nothing overflows, and no exponential amplifies a rounding error.
     """
-    law._check_terms(law.mean)
     mode = max(0, math.ceil((first - 1) / (1 - slope))) if first > 1 and slope < 1 else 0
     terms = mode + 192
     while True:
-        law._check_terms(terms)
+        check_terms(terms)
         k = np.arange(terms, dtype=float)
         ratios = np.maximum(first + slope * k, 0.0) / (k + 1)
         above = ratios[mode:].cumprod()
@@ -55,7 +53,7 @@ class Poisson(CountLaw):
         self._set(mean=validate.number(self.mean, "mean"))
 
     def _weights(self) -> Floats:
-        return _from_ratios(self, self.mean, 0.0)
+        return weights_from_ratios(self.mean, 0.0, self._check_terms)
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class Binomial(CountLaw):
         if self.mean == self.n:
             return Deterministic(self.n)._weights()
         odds = self.mean / (self.n - self.mean)
-        return _from_ratios(self, self.n * odds, -odds)[: self.n + 1]
+        return weights_from_ratios(self.n * odds, -odds, self._check_terms)[: self.n + 1]
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,9 @@ class NegativeBinomial(CountLaw):
 
     def _weights(self) -> Floats:
         self._check_terms(self.variance / self.mean)
-        return _from_ratios(self, self.mean**2 / self.variance, (self.variance - self.mean) / self.variance)
+        return weights_from_ratios(
+            self.mean**2 / self.variance, (self.variance - self.mean) / self.variance, self._check_terms
+        )
 
 
 @dataclass(frozen=True)
@@ -201,36 +201,3 @@ class DiscretePhaseType(CountLaw):
             phases = np.concatenate([phases, phases @ step])
             step = step @ step
         return np.concatenate([at_once, phases @ exits])
-
-
-@dataclass(frozen=True, repr=False)
-class SciPyCount(CountLaw):
-    """A frozen discrete distribution of scipy.stats."""
-
-    distribution: Any
-    mean: float = field(init=False)
-
-    def __post_init__(self) -> None:
-        low = self.distribution.support()[0]
-        if np.ndim(low) or not (low >= 0 and float(low).is_integer()):
-            raise ModelError(f"must be one law on 0, 1, 2, ..., but {self!r} starts at {low}")
-        self._set(mean=float(self.distribution.mean()))
-
-    def __repr__(self) -> str:
-        return f"scipy.stats.{getattr(self.distribution, 'dist', self.distribution).name}(...)"
-
-    def to_dict(self) -> dict[str, Any]:
-        return Pmf(self.probabilities.tolist()).to_dict()
-
-    def _weights(self) -> Floats:
-        high = self.distribution.support()[1]
-        terms = 256
-        while terms <= high and (terms < 2 * self.mean or self.distribution.pmf(terms) > NEGLIGIBLE):
-            terms *= 2
-            self._check_terms(terms)
-        if high < 1e6:  # A listed law can have gaps.
-            terms = int(high)
-        weights: Floats = self.distribution.pmf(np.arange(min(terms, high) + 1))
-        if abs(weights.sum() - 1) > 1e-9:
-            raise ModelError(f"{self!r} has only {weights.sum():.9g} of its mass on 0, 1, ..., {terms}")
-        return weights

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 from mam import validate
 from mam.errors import ModelError, under_key
-from mam.laws import counts
-from mam.laws.base import CountLaw, Parameters
+from mam.laws import counts, times
+from mam.laws.base import CountLaw, Law, Parameters
 from mam.laws.classes import Classes
+from mam.laws.scipy_laws import SciPyCount, SciPyTime
 
 Built = TypeVar("Built", bound=Parameters)
 
@@ -24,6 +25,22 @@ COUNT_LAWS: dict[str, type[CountLaw]] = {
         counts.Deterministic,
         counts.Pmf,
         counts.DiscretePhaseType,
+    )
+}
+TIME_LAWS: dict[str, type[Law]] = {
+    law.dist: law
+    for law in (
+        times.Exponential,
+        counts.Deterministic,
+        times.Erlang,
+        times.Gamma,
+        times.Uniform,
+        times.Lognormal,
+        times.Weibull,
+        times.Pareto,
+        times.Hyperexponential,
+        times.PhaseType,
+        times.Empirical,
     )
 }
 
@@ -49,7 +66,7 @@ def count_law(value: Any, key: str) -> CountLaw:
         if isinstance(value, CountLaw):
             law = value
         elif hasattr(value, "pmf") and hasattr(value, "support"):
-            law = counts.SciPyCount(frozen_scipy(value))
+            law = SciPyCount(value)
         else:
             law = _from_table(value, COUNT_LAWS)
         if isinstance(law, counts.Deterministic):
@@ -57,12 +74,18 @@ def count_law(value: Any, key: str) -> CountLaw:
         return law
 
 
-def frozen_scipy(distribution: Any) -> Any:
-    if getattr(distribution, "numargs", 0):
-        raise ModelError(
-            f"needs the parameters of the distribution, as in scipy.stats.{distribution.name}(...)"
-        )
-    return distribution
+def time_law(value: Any, key: str) -> Law:
+    with under_key(key):
+        if isinstance(value, times.TimeLaw | counts.Deterministic):
+            return value
+        if hasattr(value, "pdf") and hasattr(value, "support"):
+            return SciPyTime(value)
+        return _from_table(value, TIME_LAWS)
+
+
+def as_time(law: Law) -> times.TimeLaw:
+    """What `time_law` returned, with a deterministic time as one sample."""
+    return law if isinstance(law, times.TimeLaw) else times.Empirical([law.mean])
 
 
 def class_process(value: object, key: str) -> Classes:

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 from mam import validate
@@ -53,14 +54,16 @@ class Queue(Parameters, ABC):
 
     def replace(self, changes: Mapping[str, object]) -> Self:
         """A copy with other values at some keys, as in `replace({"arrivals.mean": 1.2})`."""
-        return build(type(self), changed(super().to_dict(), changes))
+        return build(
+            type(self), changed({field.name: getattr(self, field.name) for field in fields(self)}, changes)
+        )
 
 
 def changed(table: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
     """A copy of a model's table with new values at paths such as "stages[1].rates[0]"."""
     result: Any = table
     for path, value in changes.items():
-        result = _with_value(result, re.findall(r"[^.\[\]]+", path), plain(value), path)
+        result = _with_value(result, re.findall(r"[^.\[\]]+", path), value, path)
     return validate.table(result)
 
 
@@ -68,6 +71,15 @@ def _with_value(node: object, steps: list[str], value: object, path: str) -> obj
     if not steps:
         return value
     step = validate.key_name(steps[0])
+    node = (
+        {}
+        if node is None
+        else list(node)
+        if isinstance(node, tuple)
+        else node
+        if isinstance(node, Mapping | list)
+        else plain(node)
+    )
     if isinstance(node, Mapping):
         entries = validate.table(node)
         return {**entries, step: _with_value(entries.get(step, {}), steps[1:], value, path)}

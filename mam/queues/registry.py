@@ -8,8 +8,10 @@ from mam.errors import ModelError
 from mam.laws.tables import build
 from mam.queues.base import Queue
 from mam.queues.global_fcfs import GlobalFCFS
+from mam.queues.mg1 import MG1
 from mam.queues.order_dependent import OrderDependent
 from mam.queues.separate_queues import SeparateQueues
+from mam.queues.tandem import Tandem
 
 FORMAT = 1
 
@@ -17,6 +19,8 @@ _QUEUES: tuple[type[Queue], ...] = (
     GlobalFCFS,
     SeparateQueues,
     OrderDependent,
+    Tandem,
+    MG1,
 )
 QUEUES = {queue.name: queue for queue in _QUEUES}
 

@@ -1,7 +1,7 @@
 """What every result offers, and how it prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,7 +19,7 @@ def for_json(value: Any) -> Any:
         value = value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: for_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [for_json(entry) for entry in value]

@@ -1,0 +1,155 @@
+"""The chain at the departures of a single server with Poisson arrivals.
+
+Its blocks are numbers, and for a heavy-tailed service there is no last one. So they are made on demand, and
+what lies past them enters through exact sums.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats
+from mam.chains.distribution import shifted_moment, table_moment
+from mam.chains.growing import GrowingTable
+from mam.kernels.jit import NEGLIGIBLE
+from mam.laws.poisson_counts import Counts
+from mam.laws.times import TimeLaw
+from mam.solvers.far import Geometric
+from mam.solvers.skip_free import Levels, solve_levels
+
+
+@dataclass(frozen=True, eq=False)
+class SkipFreeChain:
+    """A service that starts with more than `threshold` present follows the second law."""
+
+    rate: float
+    first: TimeLaw
+    second: TimeLaw
+    threshold: int
+
+    def counts(self, count: int, order: int = 1) -> tuple[Counts, Counts]:
+        limits.check_size(f"Solving {count:,} levels", floats=count * (16.0 + 4 * order), advice="Use fewer")
+        second = self.second._arrivals(self.rate, count, order)
+        return second if self.first is self.second else self.first._arrivals(self.rate, count, order), second
+
+    def levels(self, count: int, order: int = 1) -> tuple[Levels, list[Floats], float]:
+        """The first levels, each law's `Counts.excesses`, and the residual."""
+        counts = self.counts(count, order)
+        levels, residual = solve_levels(*counts, self.threshold, count)
+        return levels, [law.excesses() for law in counts], residual
+
+    def bounded(self, places: int) -> tuple[Floats, float, float]:
+        """With room for `places`: the stationary vector, the mean overflow of a step, and the residual."""
+        levels, (first, second), residual = self.levels(places)
+        values = levels.scaled()
+        return (
+            values / values.sum(),
+            levels.overshoot(first[1], second[1], places) / float(values.sum()),
+            residual,
+        )
+
+
+def _power_moments(binomial: list[float]) -> Floats:
+    """From E[C(X, j)] to E[X^j]."""
+    surjections, moments = [1], [binomial[0]]
+    for _ in binomial[1:]:
+        surjections = [
+            k * (a + b) for k, (a, b) in enumerate(zip([*surjections, 0], [0, *surjections], strict=True))
+        ]
+        moments.append(
+            sum(float(ways) * value for ways, value in zip(surjections, binomial, strict=False) if ways)
+        )
+    return np.array(moments)
+
+
+class UnboundedLevels(GrowingTable):
+    """Summing the cuts above a level gives the mass there: its overshoot, over 1 - load."""
+
+    def __init__(self, chain: SkipFreeChain) -> None:
+        self._chain, self._first_count = chain, chain.threshold + 128
+        self._slack = 1 - chain.rate * chain.second.mean
+
+    def residual(self) -> float:
+        self.prefix(1)
+        return self._residual
+
+    def _compute(self, count: int) -> tuple[Floats, Floats]:
+        levels, (first, second), self._residual = self._chain.levels(count)
+        masses = np.append(levels.scaled(), levels.overshoot(first[1], second[1], count) / self._slack)
+        masses /= masses.sum()
+        return masses[:-1, None], masses[-1:]
+
+    def _ends_geometric(self, count: int, tail: Geometric) -> bool:
+        start = count // 4
+        if start < self._chain.threshold:
+            return False
+        laws = [law.excesses()[1] for law in self._chain.counts(16 * count)]
+        shares = (
+            law[start:] * (1 - tail.hazard) ** -min(start, 600 / -tail.log_decay) / self._slack
+            for law in laws
+        )
+        return all(law[-1] < NEGLIGIBLE for law in laws) and all(map(tail.outlasts, shares))
+
+    def moment(self, weights: Floats, order: int, centre: float) -> float:
+        chain, start = self._chain, self._chain.threshold + 1
+        if order and max(law.moment(order + 1) for law in (chain.first, chain.second)) == math.inf:
+            return math.inf
+        levels, (first, second), _ = chain.levels(start, order + 1)
+        # Binomial moments of the level above the threshold, from the same cuts weighted by C(level, j).
+        above: list[float] = []
+        for j in range(order + 1):
+            carried = sum(above[j - k] * second[k + 1, 0] for k in range(1, j + 1))
+            above.append((levels.overshoot(first[j + 1], second[j + 1], start) + carried) / self._slack)
+        head = levels.scaled()
+        total = table_moment(head, order, centre) + shifted_moment(_power_moments(above), start - centre)
+        return float(total / (head.sum() + above[0]))
+
+
+class Overshoots(GrowingTable):
+    """By how much a step passes the room for `places`, given that it does."""
+
+    def __init__(self, chain: SkipFreeChain, places: int, weights: Floats, split: int) -> None:
+        self._chain, self._places = chain, places
+        needed = places + 1 - np.maximum(np.arange(places), 1)  # The arrivals that it takes to lose one.
+        self._weights = [
+            np.bincount(needed[part], weights[part], places + 1)
+            for part in (slice(split), slice(split, None))
+        ]
+
+    @classmethod
+    def of(cls, chain: SkipFreeChain, places: int) -> "Overshoots | None":
+        levels, (first, second), _ = chain.levels(places)
+        chances = levels.at_distances(first[0], second[0], places + 1)
+        possible = (chances > NEGLIGIBLE) & (levels.mantissas > 0)
+        if not possible.any():
+            return None
+        # The loss itself may be far below the range of floating point.
+        weights = (
+            levels.scaled(round((levels.exponents[possible] + np.log2(chances[possible])).max())) * possible
+        )
+        return cls(chain, places, weights / (weights @ chances), levels.split)
+
+    def _compute(self, count: int) -> tuple[Floats, Floats]:
+        masses, left = np.zeros(count), 0.0
+        limits.check_size(f"Runs of {count:,} losses", in_loops=count * np.count_nonzero(self._weights))
+        for weights, law in zip(self._weights, self._chain.counts(self._places + count), strict=True):
+            used = np.trim_zeros(weights, "b")
+            if len(used):
+                masses[1:] += np.correlate(law.pmf[: len(used) + count - 2], used)
+                left += used @ law.excesses()[0, count - 1 : count - 1 + len(used)]
+        return masses[:, None], np.array([left])
+
+    def _ends_geometric(self, count: int, tail: Geometric) -> bool:
+        return False
+
+    def moment(self, weights: Floats, order: int, centre: float) -> float:
+        binomial = np.zeros(order + 1)
+        for chances, law in zip(self._weights, self._chain.counts(self._places, max(order, 1)), strict=True):
+            binomial += law.excesses()[: order + 1, chances > 0] @ chances[chances > 0]
+        return (
+            shifted_moment(_power_moments(binomial.tolist()), 1 - centre)
+            if binomial[-1] < math.inf
+            else math.inf
+        )

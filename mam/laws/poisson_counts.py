@@ -1,0 +1,144 @@
+"""The number A of Poisson arrivals during a random time, with small probabilities to full relative accuracy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats, padded, tail_sums
+from mam.errors import ConvergenceError
+from mam.kernels.jit import NEGLIGIBLE
+from mam.kernels.series import poisson_mixture
+
+Quantile = Callable[[Floats], Floats]
+"""The time with a given probability, of at most 1/2, below it or above it."""
+
+_EDGES = np.concatenate([[0, 0.5, 1, 2, 4, 8], np.arange(16.0, 700, 16), [700]])
+_MOST_PANELS = 50_000
+_HUGE = 1e60
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """P[A = k] for k below some count c, and `over[j]` = E[C(A - c, j); A >= c] for j = 0, 1, ..."""
+
+    pmf: Floats
+    over: Floats
+
+    @classmethod
+    def from_table(cls, pmf: Floats, count: int, order: int) -> "Counts":
+        over, rest = np.zeros(order + 1), pmf[count:]
+        for j in range(min(order + 1, len(rest))):
+            rest = tail_sums(rest)
+            over[j], rest = rest[0], rest[1:]
+        return cls(padded(pmf, count), over)
+
+    def excesses(self) -> Floats:
+        """[j, m] is E[C(A - m, j); A >= m] for m up to c. So row 0 is P[A >= m], and row 1 E[(A - m)^+]."""
+        rows, steps = [], self.pmf
+        for last in self.over:
+            rows.append(tail_sums(np.append(steps, last)))
+            steps = rows[-1][1:]
+        return np.array(rows)
+
+
+def _clear_of(count: float) -> float:
+    """A mean whose Poisson law has no mass below `count`, and a count that a law of mean `count` never reaches."""
+    return count + 40 * math.sqrt(count) + 800
+
+
+def from_atoms(means: Floats, weights: Floats, count: int, order: int) -> Counts:
+    """A mixture of Poisson laws."""
+    near = (means <= _clear_of(count)) & (weights > 0)
+    highest = means[near].max(initial=0)
+    limits.check_size(
+        "Counting the arrivals during a service", in_loops=near.sum() * (80 * highest**0.5 + 200)
+    )
+    table = poisson_mixture(means[near], weights[near], int(_clear_of(highest)))
+    counts = Counts.from_table(table, count, order)
+    far = means > _clear_of(count)
+    if far.any():
+        logs, log_weights = np.log(means[far]), np.log(np.maximum(weights[far], 5e-324))
+        with np.errstate(over="ignore"):
+            # E[C(A, i)] = mean^i / i!, and C(A - c, j) expands in those.
+            plain = [np.exp(log_weights + i * logs).sum() / math.factorial(i) for i in range(order + 1)]
+        for j in range(order + 1):
+            terms = ((-1) ** i * math.comb(count + i - 1, i) * plain[j - i] for i in range(j + 1))
+            counts.over[j] += sum(terms) if plain[j] < math.inf else math.inf
+    return counts
+
+
+def from_quantiles(lower: Quantile, upper: Quantile, rate: float, count: int, order: int) -> Counts:
+    """Gauss-Legendre quadrature over a = -log(2 x tail probability), on each side of the median.
+
+    In that variable the weights are known exactly, a pole of the density does no harm, and a tail of 1e-300
+    is as well resolved as the bulk.
+    """
+
+    def means(quantile: Quantile, depths: Floats) -> Floats:
+        with np.errstate(over="ignore", under="ignore"):
+            return np.clip(rate * quantile(np.exp(-depths) / 2), NEGLIGIBLE, 1e300)
+
+    nodes, weights = _gauss(24)
+    atoms, masses = [], []
+    for quantile in (lower, upper):
+        low, high = _panels(lambda depths, quantile=quantile: means(quantile, depths), count, order)  # type: ignore[misc]
+        if quantile is upper:
+            kept = means(upper, low) < _HUGE
+            end = low[~kept].min(initial=_EDGES[-1])
+            low, high = low[kept], high[kept]
+        depths = low[:, None] + (high - low)[:, None] * nodes
+        atoms.append(means(quantile, depths).ravel())
+        masses.append((np.exp(-depths) / 2 * (high - low)[:, None] * weights).ravel())
+    counts = from_atoms(np.concatenate(atoms), np.concatenate(masses), count, order)
+
+    # Past the last panel the tail is taken to be a power law, which matters only if it is one.
+    step = min(end / 2, 16.0)
+    before, last = np.log(means(upper, np.array([end - step, end])))
+    if last > math.log(_clear_of(count)):
+        slope = (last - before) / step if step else 0.0
+        for j in range(order + 1):
+            with np.errstate(over="ignore"):
+                share = np.exp(j * last - end) / 2 / math.factorial(j)
+            counts.over[j] += share / (1 - j * slope) if j * slope < 1 else math.inf
+    mass = counts.pmf.sum() + counts.over[0]
+    return Counts(counts.pmf / mass, counts.over / mass)
+
+
+@cache
+def _gauss(points: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _panels(means: Callable[[Floats], Floats], count: int, order: int) -> tuple[Floats, Floats]:
+    """Halve panels until the quantile is smooth on each, and no Poisson term grows by more than e^30 on it."""
+    low, high = _EDGES[:-1], _EDGES[1:]
+    done = []
+    while len(low):
+        width = high - low
+        ends = np.sort([means(low), means(high)], axis=0)
+        top = np.minimum(ends[1], _clear_of(count))
+        steepest = np.where(top > 1, 38 * np.sqrt(top) + 170, 700 / (4.1 - np.log(np.minimum(top, 1))))
+        spread = np.log(ends[1]) - np.log(ends[0])
+        split = (steepest * (np.log(top) - np.log(ends[0])) > 30) | (spread * max(order, 1) > 30)
+        smooth = ~split & (ends[0] < _HUGE) & (ends[0] > 1e5 * NEGLIGIBLE)
+        fine, coarse = (
+            np.log(means(low[smooth, None] + width[smooth, None] * nodes)) @ weights
+            for nodes, weights in (_gauss(24), _gauss(12))
+        )
+        split[smooth] = abs(fine - coarse) * np.minimum(width[smooth], 1) > 1e-13 * (1 + abs(fine))
+        split &= (width > 1e-13 * (1 + low)) & (ends[0] < _HUGE)
+        done.append((low[~split], high[~split]))
+        middle = (low + high)[split] / 2
+        low, high = np.concatenate([low[split], middle]), np.concatenate([middle, high[split]])
+        if len(low) > _MOST_PANELS:
+            raise ConvergenceError(
+                "The quadrature over the service time did not converge, because the law's quantiles are not "
+                "smooth. Use one of mam's own laws, or empirical samples."
+            )
+    return np.concatenate([low for low, _ in done]), np.concatenate([high for _, high in done])

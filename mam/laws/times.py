@@ -1,0 +1,331 @@
+"""Laws of continuous times."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mam import validate
+from mam.arrays import Floats
+from mam.errors import ModelError
+from mam.laws.base import Law, frozen
+from mam.laws.counts import weights_from_ratios
+from mam.laws.phases import discrete_exits, times_before_exit
+from mam.laws.poisson_counts import Counts, from_atoms, from_quantiles
+
+
+def _exp(exponent: float) -> float:
+    return math.exp(exponent) if exponent < 709.7 else math.inf
+
+
+class TimeLaw(Law, ABC):
+    @abstractmethod
+    def moment(self, order: int) -> float:
+        """E[S^order], which may be inf."""
+
+    @abstractmethod
+    def _counts(self, rate: float, count: int, order: int) -> Counts: ...
+
+    def _arrivals(self, rate: float, count: int, order: int = 1) -> Counts:
+        """The Poisson arrivals during this time."""
+        counts = self._counts(rate, count, order)
+        counts.over[[j for j in range(1, order + 1) if self.moment(j) == math.inf]] = math.inf
+        return counts
+
+
+class ByQuantiles(TimeLaw):
+    @abstractmethod
+    def _lower(self, p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _upper(self, p: Floats) -> Floats: ...
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        return from_quantiles(self._lower, self._upper, rate, count, order)
+
+
+def _geometric_counts(loads: Floats, weights: Floats, count: int, order: int) -> Counts:
+    """For a mixture of exponential times, with these mean numbers of arrivals."""
+    with np.errstate(over="ignore"):
+        powers = weights * np.exp(-np.outer(np.arange(count + 1), np.log1p(1 / loads)))
+        return Counts(powers[:-1] @ (1 / (1 + loads)), loads ** np.arange(order + 1)[:, None] @ powers[-1])
+
+
+@dataclass(frozen=True)
+class Exponential(TimeLaw):
+    mean: float
+    dist = "exponential"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.positive(self.mean, "mean"))
+
+    def moment(self, order: int) -> float:
+        return math.prod(k * self.mean for k in range(1, order + 1))
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        return _geometric_counts(np.array([rate * self.mean]), np.ones(1), count, order)
+
+
+@dataclass(frozen=True)
+class Hyperexponential(TimeLaw):
+    """With probability p[k], an exponential time with mean means[k]."""
+
+    p: Sequence[float]
+    means: Sequence[float]
+    mean: float = field(init=False, repr=False)
+    dist = "hyperexponential"
+
+    def __post_init__(self) -> None:
+        p, means = validate.stochastic(self.p, "p", 1), validate.array(self.means, "means", [1])
+        validate.refuse_entries(means <= 0, means, "means", "must be above 0")
+        if len(p) != len(means):
+            raise ModelError(f"must have as many entries as p ({len(p)}), got {len(means)}", "means")
+        self._set(p=frozen(p), means=frozen(means), mean=float(p @ means))
+
+    def moment(self, order: int) -> float:
+        return sum(
+            p * Exponential(mean).moment(order) for p, mean in zip(self.p, self.means, strict=True) if p
+        )
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        return _geometric_counts(rate * np.array(self.means), np.array(self.p), count, order)
+
+
+@dataclass(frozen=True)
+class Gamma(ByQuantiles):
+    shape: float
+    mean: float
+    dist = "gamma"
+
+    def __post_init__(self) -> None:
+        self._set(shape=validate.positive(self.shape, "shape"), mean=validate.positive(self.mean, "mean"))
+
+    def moment(self, order: int) -> float:
+        return math.prod(self.mean * (1 + k / self.shape) for k in range(order))
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        load = rate * self.mean
+        if load > min(1e5, 100 * self.shape):  # The negative binomial's table would be long.
+            return super()._counts(rate, count, order)
+        ratio = load / (self.shape + load)
+        weights = weights_from_ratios(self.shape * ratio, ratio, lambda terms: None)
+        return Counts.from_table(weights / weights.sum(), count, order)
+
+    def _lower(self, p: Floats) -> Floats:
+        from scipy.special import gammaincinv
+
+        return gammaincinv(self.shape, p) * (self.mean / self.shape)
+
+    def _upper(self, p: Floats) -> Floats:
+        from scipy.special import gammainccinv
+
+        return gammainccinv(self.shape, p) * (self.mean / self.shape)
+
+
+@dataclass(frozen=True)
+class Erlang(Gamma):
+    """A gamma law whose shape is a whole number."""
+
+    dist = "erlang"
+
+    def __post_init__(self) -> None:
+        self._set(shape=validate.integer(self.shape, "shape", 1), mean=validate.positive(self.mean, "mean"))
+
+
+@dataclass(frozen=True)
+class Uniform(ByQuantiles):
+    low: float
+    high: float
+    mean: float = field(init=False, repr=False)
+    dist = "uniform"
+
+    def __post_init__(self) -> None:
+        low = validate.number(self.low, "low")
+        high = validate.number(validate.positive(self.high, "high"), "high", low)
+        self._set(low=low, high=high, mean=(low + high) / 2)
+
+    def moment(self, order: int) -> float:
+        return sum(self.low**k * self.high ** (order - k) for k in range(order + 1)) / (order + 1)
+
+    def _lower(self, p: Floats) -> Floats:
+        return self.low + (self.high - self.low) * p
+
+    def _upper(self, p: Floats) -> Floats:
+        return self.high - (self.high - self.low) * p
+
+
+@dataclass(frozen=True)
+class Lognormal(ByQuantiles):
+    """`scv` is the variance over the squared mean."""
+
+    mean: float
+    scv: float
+    dist = "lognormal"
+
+    def __post_init__(self) -> None:
+        self._set(mean=validate.positive(self.mean, "mean"), scv=validate.number(self.scv, "scv"))
+
+    def moment(self, order: int) -> float:
+        return math.prod(self.mean * _exp(k * math.log1p(self.scv)) for k in range(order))
+
+    def _at(self, p: Floats, side: int) -> Floats:
+        from scipy.special import ndtri
+
+        return (
+            self.mean / math.sqrt(1 + self.scv) * np.exp(-side * math.sqrt(math.log1p(self.scv)) * ndtri(p))
+        )
+
+    def _lower(self, p: Floats) -> Floats:
+        return self._at(p, -1)
+
+    def _upper(self, p: Floats) -> Floats:
+        return self._at(p, 1)
+
+
+@dataclass(frozen=True)
+class Weibull(ByQuantiles):
+    shape: float
+    mean: float
+    dist = "weibull"
+
+    def __post_init__(self) -> None:
+        self._set(shape=validate.number(self.shape, "shape", 0.05), mean=validate.positive(self.mean, "mean"))
+
+    @property
+    def _scale(self) -> float:
+        return self.mean / math.gamma(1 + 1 / self.shape)
+
+    def moment(self, order: int) -> float:
+        return _exp(order * math.log(self._scale) + math.lgamma(1 + order / self.shape))
+
+    def _lower(self, p: Floats) -> Floats:
+        return self._scale * (-np.log1p(-p)) ** (1 / self.shape)
+
+    def _upper(self, p: Floats) -> Floats:
+        return self._scale * (-np.log(p)) ** (1 / self.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class Pareto(ByQuantiles):
+    """P[S > t] = (scale / t)^shape from t = scale on. Give `mean` or `scale`."""
+
+    shape: float
+    mean: float = None  # type: ignore[assignment]
+    scale: float | None = None
+    dist = "pareto"
+
+    def __post_init__(self) -> None:
+        shape = validate.positive(self.shape, "shape")
+        if (self.mean is None) == (self.scale is None):
+            raise ModelError("needs one of mean and scale (the smallest time)")
+        if self.scale is not None:
+            scale = validate.positive(self.scale, "scale")
+            self._set(shape=shape, scale=scale, mean=scale * shape / (shape - 1) if shape > 1 else math.inf)
+        elif shape <= 1:
+            raise ModelError(
+                f"must be above 1 for a finite mean, got {shape:g}. Give scale, not mean.", "shape"
+            )
+        else:
+            self._set(shape=shape, mean=validate.positive(self.mean, "mean"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "mean" or self.scale is None}
+
+    def __repr__(self) -> str:
+        return f"Pareto(shape={self.shape}, {f'scale={self.scale}' if self.scale else f'mean={self.mean}'})"
+
+    @property
+    def _smallest(self) -> float:
+        return self.scale or self.mean * (self.shape - 1) / self.shape
+
+    def moment(self, order: int) -> float:
+        if order >= self.shape:
+            return math.inf
+        return math.prod([self._smallest] * order) * self.shape / (self.shape - order)
+
+    def _lower(self, p: Floats) -> Floats:
+        return self._smallest * np.exp(-np.log1p(-p) / self.shape)
+
+    def _upper(self, p: Floats) -> Floats:
+        return self._smallest * p ** (-1 / self.shape)
+
+
+@dataclass(frozen=True)
+class Empirical(TimeLaw):
+    """Each of the `samples` with the same probability."""
+
+    samples: Sequence[float]
+    mean: float = field(init=False, repr=False)
+    dist = "empirical"
+
+    def __post_init__(self) -> None:
+        samples = validate.array(self.samples, "samples", [1])
+        validate.refuse_entries(samples < 0, samples, "samples", "must not be negative")
+        self._set(samples=frozen(samples), mean=float(samples.mean()))
+
+    def __repr__(self) -> str:
+        return f"Empirical({validate.shown(list(self.samples))})"
+
+    def moment(self, order: int) -> float:
+        return float(np.mean(np.array(self.samples) ** order))
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        values, repeats = np.unique(self.samples, return_counts=True)
+        return from_atoms(rate * values, repeats / len(self.samples), count, order)
+
+
+@dataclass(frozen=True)
+class PhaseType(TimeLaw):
+    """The time until a chain with this sub-generator leaves its phases.
+
+    What `initial` lacks of 1 is the chance of a time of 0.
+    """
+
+    initial: Sequence[float]
+    generator: Sequence[Sequence[float]]
+    mean: float = field(init=False, repr=False)
+    dist = "phase-type"
+
+    def __post_init__(self) -> None:
+        generator = validate.square(validate.array(self.generator, "generator", [2]), "generator")
+        negative = (generator < 0) & ~np.eye(len(generator), dtype=bool)
+        validate.refuse_entries(negative, generator, "generator", "must not be negative off the diagonal")
+        sums = generator.sum(axis=1)
+        validate.refuse_entries(
+            sums > -validate.SUM_TOLERANCE * generator.diagonal(), sums, "generator", "must sum to at most 0"
+        )
+        initial = validate.probabilities(self.initial, "initial", 1)
+        if len(initial) != len(generator):
+            raise ModelError(f"must have one entry a phase ({len(generator)}), got {len(initial)}", "initial")
+        discrete_exits(initial, "initial")
+        self._set(initial=frozen(initial), generator=frozen(generator))
+        self._set(mean=self.moment(1))
+
+    @property
+    def _exits(self) -> Floats:
+        lacks = np.array([-math.fsum(row) for row in self.generator])
+        return np.where(lacks > -4e-16 * np.diagonal(self.generator), lacks, 0.0)
+
+    def _times(self, extra_rate: float = 0.0) -> Floats:
+        return times_before_exit(np.array(self.generator), self._exits + extra_rate, "generator")
+
+    def moment(self, order: int) -> float:
+        power = np.linalg.matrix_power(self._times(), order)
+        return math.factorial(order) * float((self.initial @ power).sum()) if order else 1.0
+
+    def _counts(self, rate: float, count: int, order: int) -> Counts:
+        between = self._times(rate)
+        phases, step = np.array([self.initial]), rate * between
+        while len(phases) <= count:
+            phases = np.concatenate([phases, phases[: count + 1 - len(phases)] @ step])
+            step = step @ step
+        pmf = phases[:count] @ (between @ self._exits)
+        pmf[0] += discrete_exits(phases[0], "initial")
+        loads = rate * self._times()
+        return Counts(
+            pmf,
+            np.array([(phases[count] @ np.linalg.matrix_power(loads, j)).sum() for j in range(order + 1)]),
+        )
