@@ -3,6 +3,7 @@ from .chains.finite import Chain as Chain
 from .chains.levels import QBD as QBD
 from .chains.levels import FiniteLevels as FiniteLevels
 from .chains.levels import MG1Type as MG1Type
+from .checks.simulation.estimates import simulate as simulate
 from .errors import ConvergenceError as ConvergenceError
 from .errors import MamError as MamError
 from .errors import ModelError as ModelError
@@ -35,7 +36,7 @@ from .queues.mg1 import MG1 as MG1
 from .queues.order_dependent import OrderDependent as OrderDependent
 from .queues.registry import from_dict as from_dict
 from .queues.separate_queues import SeparateQueues as SeparateQueues
-from .queues.tandem import Stage as Stage
+from .queues.stages import Stage as Stage
 from .queues.tandem import Tandem as Tandem
 from .solvers.diagnostics import Diagnostics as Diagnostics
 

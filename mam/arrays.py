@@ -5,8 +5,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+"""Two names for the reader: NumPy's own typing loses the element type in most operations."""
+
 Array = TypeVar("Array", bound=NDArray[Any])
 
 EPSILON = float(np.finfo(np.float64).eps)

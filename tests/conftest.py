@@ -2,11 +2,28 @@ import sys
 
 import pytest
 
+from mam.cli.main import main
+
 
 @pytest.fixture(scope="session", autouse=True)
 def each_kernel_has_one_signature():
     """A second signature is a second compilation that some user would wait for."""
     yield
-    modules = [module for name, module in sys.modules.items() if name.startswith("mam.kernels.")]
+    modules = [
+        module
+        for name, module in sys.modules.items()
+        if name.startswith(("mam.kernels.", "mam.checks.simulation.rules"))
+    ]
     kernels = {name: value for module in modules for name, value in vars(module).items()}
     assert {k: v.signatures for k, v in kernels.items() if len(getattr(v, "signatures", ())) > 1} == {}
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command, and return its status, its output and its errors."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,8 +1,10 @@
 """Slow, obvious twins of the solvers, in extended precision."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parent.parent
 
@@ -13,6 +15,10 @@ def close(actual, expected, rtol=1e-11):
     tiny = (abs(expected) < 1e-290) & (expected != 0)
     assert (abs(actual[tiny]) < 1e-289).all()
     np.testing.assert_allclose(actual[~tiny], expected[~tiny], rtol=rtol, atol=0, equal_nan=False)
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
 
 
 def stationary(flows):

@@ -4,26 +4,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, close
+from helpers import ROOT, close, strict
 
 import mam
-from mam.cli.main import main
 
 JUNCTION = ROOT / "models/clustered-junction.toml"
 MEAN_CONTENT = 4.488796880292664
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        status = main([str(argument) for argument in arguments])
-        return status, *capsys.readouterr()
-
-    return run
-
-
-def strict(text):
-    return json.loads(text, parse_constant=pytest.fail)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.name)

@@ -15,6 +15,14 @@ def served(line):
     return next((k for k in range(len(line)) if line[k] in line[:k]), len(line))
 
 
+def leaving_times(line):
+    slot = 0
+    while line:
+        slot += 1
+        yield from ((own, slot) for own in line[: served(line)])
+        line = line[served(line) :]
+
+
 def sequences(transition, last, length):
     """Every order of `length` classes after class `last`, with its probability."""
     for line in itertools.product(range(len(transition)), repeat=length):
@@ -78,6 +86,20 @@ def test_finite_queue_against_the_whole_line(seed):
     close(result.throughput, busy.sum())
     close(result.class_mean_delay, contents / busy)
     close(result.loss_probability, expect(exact, lost) / (p @ np.arange(5)))
+
+    delays = np.zeros((count, capacity + 2))
+    for (line, last), probability in exact.items():
+        rest = line[served(line) :]
+        for batch, chance in enumerate(p):
+            for new, weight in sequences(transition, last, min(batch, capacity - len(rest))):
+                for own, delay in list(leaving_times(rest + new))[len(rest) :]:
+                    delays[own, delay] += probability * chance * weight
+    points = np.arange(capacity + 2)
+    close(result.delay.pmf(points), delays.sum(axis=0) / delays.sum())
+    for distribution, pmf in zip(result.class_delay, delays / delays.sum(axis=1, keepdims=True), strict=True):
+        close(distribution.pmf(points), pmf)
+        close(distribution.sf(points), tails(pmf))
+        close(distribution.moment(2), pmf @ points**2)
 
 
 @pytest.mark.parametrize("seed", range(24))

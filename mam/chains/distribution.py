@@ -12,6 +12,7 @@ from mam import validate
 from mam.arrays import Floats, tail_sums
 from mam.display import Printable, figure
 from mam.errors import ModelError
+from mam.kernels.jit import NEGLIGIBLE
 from mam.lazy import lazy
 
 PERCENTILES = (0.5, 0.9, 0.99, 0.999)
@@ -149,7 +150,7 @@ class FiniteDistribution(Distribution):
     """A distribution given by all its probabilities."""
 
     def __init__(self, pmf: Floats) -> None:
-        self._masses = np.append(pmf, 0.0)
+        self._masses = np.append(np.where(pmf < NEGLIGIBLE, 0.0, pmf), 0.0)
 
     @lazy
     def _sums(self) -> tuple[Floats, Floats]:

@@ -120,26 +120,22 @@ class Overshoots(GrowingTable):
 
     @classmethod
     def of(cls, chain: SkipFreeChain, places: int) -> "Overshoots | None":
+        """None if that never happens, or too rarely for floating point to tell by how much."""
         levels, (first, second), _ = chain.levels(places)
-        chances = levels.at_distances(first[0], second[0], places + 1)
-        possible = (chances > NEGLIGIBLE) & (levels.mantissas > 0)
-        if not possible.any():
-            return None
-        # The loss itself may be far below the range of floating point.
-        weights = (
-            levels.scaled(round((levels.exponents[possible] + np.log2(chances[possible])).max())) * possible
-        )
-        return cls(chain, places, weights / (weights @ chances), levels.split)
+        weights, chance = levels.scaled(), levels.overshoot(first[0], second[0], places + 1)
+        return cls(chain, places, weights / chance, levels.split) if chance > 1e-280 else None
 
     def _compute(self, count: int) -> tuple[Floats, Floats]:
-        masses, left = np.zeros(count), 0.0
-        limits.check_size(f"Runs of {count:,} losses", in_loops=count * np.count_nonzero(self._weights))
+        masses, left = np.zeros(count), np.zeros(1)
+        limits.check_size(
+            f"Runs of {count:,} losses", in_loops=count * float(np.count_nonzero(self._weights))
+        )
         for weights, law in zip(self._weights, self._chain.counts(self._places + count), strict=True):
             used = np.trim_zeros(weights, "b")
             if len(used):
                 masses[1:] += np.correlate(law.pmf[: len(used) + count - 2], used)
                 left += used @ law.excesses()[0, count - 1 : count - 1 + len(used)]
-        return masses[:, None], np.array([left])
+        return masses[:, None], left
 
     def _ends_geometric(self, count: int, tail: Geometric) -> bool:
         return False

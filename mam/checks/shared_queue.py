@@ -92,3 +92,28 @@ class IndependentClasses:
         boundary = 2 * mixed * ((1 - self._p0) * (3 * rate - 2) + self._p1 * (1 - rate))
         top = boundary + 2 * rate * (1 - rate) + (1 - 2 * mixed) * self._second
         return float(top / (2 * (1 - rate - mixed * (1 - 2 * rate))))
+
+
+def separate_max_rate(share: float) -> float:
+    """[2], (16)."""
+    return 1 / max(share, 1 - share)
+
+
+def separate_content(arrivals: CountLaw, share: float) -> Formula:
+    """The pgf of the content of one class's own queue: [2], section 4.2."""
+    total, own = pgf(arrivals), mp.mpf(share)
+    return single_server(lambda z: total(1 - own + own * z))
+
+
+def separate_mean_content(arrivals: CountLaw, share: float) -> float:
+    """[2], (18)."""
+    rate, second = factorial_moments(pgf(arrivals))
+    return float(
+        rate + second * sum(own**2 / (2 * (1 - own * rate)) for own in (mp.mpf(share), 1 - mp.mpf(share)))
+    )
+
+
+def separate_mean_delay(arrivals: CountLaw, share: float) -> float:
+    """Of the class with this share: [2], (19)."""
+    rate, second = factorial_moments(pgf(arrivals))
+    return float(1 + share * second / (2 * rate * (1 - share * rate)))

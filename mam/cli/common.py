@@ -28,6 +28,10 @@ def read_model(arguments: argparse.Namespace) -> "Queue":
 
 
 def report(answer: Any, arguments: argparse.Namespace) -> None:
-    text = json.dumps(answer.to_dict(), allow_nan=False) if arguments.json else str(answer)
+    say(json.dumps(answer.to_dict(), allow_nan=False) if arguments.json else str(answer))
+
+
+def say(text: str) -> None:
+    """Print, also where the terminal's encoding lacks a character."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))

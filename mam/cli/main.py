@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 
 import mam
-from mam.cli import solve
+from mam.cli import reproduce, simulate, solve
 from mam.errors import ConvergenceError, MamError, TooLargeError, UnstableError
 
-_COMMANDS = (solve,)
+_COMMANDS = (solve, simulate, reproduce)
 _STATUS = {UnstableError: 3, ConvergenceError: 4, TooLargeError: 4}
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mam.kernels.blas import dot
+from mam.kernels.blas import add_multiple, dot, total
 from mam.kernels.jit import NEGLIGIBLE, Floats, kernel
 
 
@@ -22,15 +22,55 @@ def renewal(rates: Floats, length: int) -> Floats:
 
 
 @kernel
-def geometric_delay(series: Floats, ratio: float, length: int) -> Floats:
-    """The first terms of each column times (1 - ratio) z / (1 - ratio z)."""
-    columns = series.shape[1]
-    result = np.zeros((length, columns))
-    for n in range(length - 1):
-        for j in range(columns):
-            value = ratio * result[n, j] + ((1.0 - ratio) * series[n, j] if n < len(series) else 0.0)
-            result[n + 1, j] = value if value > NEGLIGIBLE else 0.0
-    return result
+def batch_work(
+    weights: Floats, floors: Floats, transitions: Floats, tables: Floats, ratios: Floats, sums: Floats
+) -> bool:
+    """Add to `sums[w]` the sum over n of `weights[w, n]` S(z)^n, as [class before, last class, power of z].
+
+    S(z) is the sum over laws of transitions[law]^T tables[law](z) / (1 - ratios[law] z). Terms of S(z)^(n + 1)
+    below `floors[n]` are dropped. Returns False if `sums` is too short for the others.
+    """
+    _, size, _, room = sums.shape
+    power, following = np.zeros((size, size, room)), np.zeros((size, size, room))
+    mixed, work = np.zeros((room,)), np.zeros((room,))
+    for i in range(size):
+        power[i, i, 0] = 1.0
+    length = 1
+    for n in range(weights.shape[1]):
+        floor, longest = floors[n], 1
+        for before in range(size):
+            for own in range(size):
+                for w in range(len(weights)):
+                    add_multiple(sums[w, before, own], power[before, own, :length], weights[w, n])
+                for law in range(len(tables)):
+                    if total(transitions[law, own]) == 0.0:
+                        continue
+                    for i in range(size):
+                        if transitions[law, own, i]:
+                            add_multiple(mixed, power[before, i, :length], transitions[law, own, i])
+                    end = 0
+                    for k in range(tables.shape[1]):
+                        if tables[law, k]:
+                            end = k + length
+                            if end > room:
+                                return False
+                            add_multiple(work[k:], mixed[:length], tables[law, k])
+                    value, t = 0.0, 0
+                    while t < end or value * ratios[law] > floor:
+                        if t == room:
+                            return False
+                        value = ratios[law] * value + work[t]
+                        value = value if value > floor else 0.0
+                        following[before, own, t] += value
+                        mixed[t] = work[t] = 0.0
+                        t += 1
+                        longest = t if value and t > longest else longest
+        for before in range(size):
+            for own in range(size):
+                for t in range(length):
+                    power[before, own, t] = 0.0
+        power, following, length = following, power, longest
+    return True
 
 
 @kernel

@@ -1,9 +1,10 @@
-"""Sums with slotted service times: the arrivals during one, and a series delayed by one.
+"""Sums with slotted service times: the arrivals during one, and the work that a batch brings.
 
 Series are arrays whose first axis is the power of z. They end where their terms become negligible.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from mam.kernels.jit import NEGLIGIBLE
 from mam.laws.base import CountLaw
 from mam.laws.counts import Deterministic, ShiftedGeometric
 
+Services = Sequence[tuple[CountLaw, Floats]]
+"""Each law of work, with the part of the class transition matrix on which a customer brings that work."""
 
-def trimmed(series: Floats, floor: float = NEGLIGIBLE) -> Floats:
-    """Set the terms below `floor` to 0, and drop those at the end."""
-    series[series < floor] = 0.0
+
+def trimmed(series: Floats) -> Floats:
+    """Set the terms that are negligible to 0, and drop those at the end."""
+    series[series < NEGLIGIBLE] = 0.0
     kept = series.ravel().nonzero()[0]
     return series[: kept[-1] // series[0].size + 1 if len(kept) else 1]
 
@@ -64,7 +68,8 @@ def arrivals_during(service: CountLaw, arrivals: Floats) -> tuple[Floats, Floats
 
 
 def _during_fixed(duration: int, arrivals: Floats) -> tuple[Floats, Floats]:
-    power, slots = np.ones(1), np.zeros(1)
+    power: Floats = np.ones(1)
+    slots: Floats = np.zeros(1)
     for bit in bin(duration)[2:]:
         power, slots = _times(power, power), added(slots, _times(power, slots))
         if bit == "1":
@@ -76,38 +81,45 @@ def _during_fixed(duration: int, arrivals: Floats) -> tuple[Floats, Floats]:
 def _during_listed(service: Floats, arrivals: Floats) -> tuple[Floats, Floats]:
     """Evaluate both polynomials in E(z) by small and large steps (Paterson and Stockmeyer)."""
     stride = math.isqrt(len(service)) + 1
-    powers = [np.ones(1)]
+    powers: list[Floats] = [np.ones(1)]
     for _ in range(stride):
         power = _times(powers[-1], arrivals)
         powers.append(power / power.sum())
     small = stacked(powers[:-1]).T
     results = []
     for coefficients in (service, tail_sums(service)[1:]):
-        result = np.zeros(1)
+        result: Floats = np.zeros(1)
         for chunk in padded(coefficients, stride * stride).reshape(stride, stride)[::-1]:
             result = added(_times(result, powers[-1]), chunk @ small)
         results.append(trimmed(result))
     return results[0], results[1]
 
 
-def delayed(series: Floats, law: CountLaw, floor: float) -> Floats:
-    """The product of each column of `series` with the law's series, as far as it is above `floor`."""
-    columns = series.shape[1]
-    what = f"The delay distribution with {law!r}"
-    if isinstance(law, Deterministic):
-        limits.check_size(what, floats=8 * (len(series) + law.value) * columns)
-        return np.vstack([np.zeros((int(law.value), columns)), series])
-    if isinstance(law, ShiftedGeometric):
-        ratio = (law.mean - 1) / law.mean
-        last = max(series[-1].max(), floor)
-        spare = (math.log(last / floor) + 40) / math.log1p(1 / (law.mean - 1)) if ratio else 0
-        limits.check_size(what, floats=8 * (len(series) + spare) * columns)
-        length = len(series) + int(spare) + 2
-        while (result := kernels.geometric_delay(np.ascontiguousarray(series), ratio, length))[
-            -1
-        ].max() > floor:
-            length *= 2
-            limits.check_size(what, floats=8 * length * columns)
-        return result
-    limits.check_size(what, in_loops=10 * series.size * len(law.probabilities))
-    return np.stack([np.convolve(column, law.probabilities) for column in series.T], axis=1)
+def batch_work(weights: Floats, services: Services) -> list[Floats]:
+    """For each row w of `weights`, the series of w[0] + w[1] S(z) + w[2] S(z)^2 + ...
+
+    S(z) holds the work of one customer, by the class before and its own.
+    """
+    laws = [law for law, _ in services]
+    # A geometric law is a recursion, which is far shorter than its table.
+    ratios = np.array(
+        [(law.mean - 1) / law.mean * isinstance(law, ShiftedGeometric) if law.mean else 0.0 for law in laws]
+    )
+    tables = stacked(
+        [np.array([0, 1 - r]) if r else law.probabilities for law, r in zip(laws, ratios, strict=True)]
+    ).T.copy()
+    transitions = np.array([transition.T for _, transition in services])
+    size, terms = transitions.shape[1], weights.shape[1]
+    room = tables.shape[1] + terms + int(800 / (1 - ratios.max())) * bool(ratios.any())
+    while True:
+        limits.check_size(
+            "The distribution of work",
+            floats=10.0 * room * size**2,
+            in_loops=room * terms * size**2 * (np.count_nonzero(tables) + size) / 2,
+        )
+        sums = np.zeros((len(weights), size, size, room))
+        if kernels.batch_work(
+            weights, NEGLIGIBLE / tail_sums(weights.max(axis=0)), transitions, tables, ratios, sums
+        ):
+            return [trimmed(np.ascontiguousarray(series.transpose(2, 0, 1))) for series in sums]
+        room *= 2

@@ -105,6 +105,8 @@ class MG1(Queue):
         return chain.truncate(self.capacity - 1) if self.capacity else chain
 
     def solve(self) -> "MG1Result":
+        content: Distribution
+        left: Distribution
         if self.capacity is None:
             self._check_stable()
             if self._departures.first.mean == math.inf:
@@ -175,7 +177,7 @@ class MG1Result(Result):
 
     @lazy
     def consecutive_losses(self) -> Distribution | None:
-        """The length of a run of lost arrivals, or None if none is ever lost.
+        """The length of a run of lost arrivals, or None if the loss probability is below 1e-280.
 
         A second regime of zero time also counts as a loss, as in Roughan's paper.
         """

@@ -18,7 +18,7 @@ from mam.laws.base import CountLaw
 from mam.laws.services import ServiceTimes
 from mam.lazy import lazy
 from mam.queues.slotted import SlottedQueue, SlottedResult
-from mam.queues.workload import Services, Workload
+from mam.queues.workload import Workload
 from mam.solvers.blocks import LevelBlocks
 from mam.solvers.infinite import solve_infinite
 
@@ -44,7 +44,7 @@ class OrderDependent(SlottedQueue):
         return self.service.law(before, own)
 
     @lazy
-    def _services(self) -> Services:
+    def _services(self) -> compound.Services:
         parts: dict[CountLaw, Floats] = {}
         for i, j in np.argwhere(self._transition):
             law = self._law(self._present[i], self._present[j])
@@ -65,7 +65,8 @@ class OrderDependent(SlottedQueue):
     @lazy
     def _during_service(self) -> tuple[Floats, Floats]:
         """[arrivals, class before, class served]: chances for a whole service, and expected slots in one."""
-        whole = slots = np.zeros((3, *self._transition.shape))
+        whole: Floats = np.zeros((3, *self._transition.shape))
+        slots = whole
         for law, transition in self._services:
             during, started = compound.arrivals_during(law, self.arrivals.probabilities)
             whole = compound.added(whole, np.multiply.outer(during, transition))

@@ -25,10 +25,11 @@ class Levels:
     split: int
     """The first level that jumps by the second law."""
 
-    def scaled(self, exponent: float | None = None) -> Floats:
-        """The levels over 2^exponent; by default the largest is near 1."""
-        shifts = self.exponents - (self.exponents.max() if exponent is None else exponent)
-        return np.ldexp(self.mantissas, np.clip(shifts, -1100, 1020).astype(np.int32))
+    def scaled(self) -> Floats:
+        """The levels, with the largest near 1."""
+        return np.ldexp(
+            self.mantissas, np.maximum(self.exponents - self.exponents.max(), -1100).astype(np.int32)
+        )
 
     def at_distances(self, first: Floats, second: Floats, level: int) -> Floats:
         """For each level, the entry of its law's array at the A that would just take it to `level` - 1."""

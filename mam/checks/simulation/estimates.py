@@ -1,0 +1,154 @@
+"""Confidence intervals from independent runs, beside the exact values."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from mam import limits, validate
+from mam.arrays import Floats
+from mam.checks.simulation.runs import Run, run
+from mam.display import Printable, columns, figure
+from mam.errors import ModelError
+from mam.queues.base import Queue
+from mam.queues.measures import measure
+from mam.queues.result import Result, for_json
+
+_MARGINS = 0.1, 0.98
+"""The part of a run that counts. Before it the queue warms up, and after it arrivals are about to end."""
+_TAILS = 0.5, 0.1, 0.01
+
+
+@dataclass(frozen=True)
+class Estimate:
+    exact: float
+    estimate: float
+    low: float
+    high: float
+
+    @property
+    def covers(self) -> bool:
+        """Whether the interval holds the exact value, to rounding."""
+        return self.low * (1 - 1e-9) <= self.exact <= self.high * (1 + 1e-9)
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation(Printable):
+    model: Queue
+    customers: int
+    runs: int
+    seed: int
+    confidence: float
+    estimates: dict[str, Estimate]
+    """By measure, such as "mean_delay", "class_mean_delay[0]" or "delay.sf(12)"."""
+
+    def to_dict(self) -> dict[str, Any]:
+        estimates = {name: {**asdict(row), "covers": row.covers} for name, row in self.estimates.items()}
+        return for_json({**vars(self), "estimates": estimates})
+
+    def __repr__(self) -> str:
+        rows = [["measure", "exact", "simulated", "low", "high", ""]]
+        for name, row in self.estimates.items():
+            rows.append(
+                [
+                    name,
+                    *map(figure, asdict(row).values()),
+                    "too rare" if row.high == math.inf else "" if row.covers else "outside",
+                ]
+            )
+        inside = sum(row.covers for row in self.estimates.values())
+        return (
+            f"{self.model.name}: {self.customers:,} customers in {self.runs} runs, seed {self.seed}\n\n"
+            f"{columns(rows)}\n\n{inside} of {len(self.estimates)} intervals hold the exact value. "
+            f"Each has a confidence of {100 * self.confidence:g}%."
+        )
+
+
+def simulate(
+    model: Queue, customers: int = 1_000_000, *, seed: int = 0, runs: int = 20, confidence: float = 0.95
+) -> Simulation:
+    """Simulate about `customers` arrivals, split over independent `runs` that each start empty.
+
+    The first tenth of a run is left out. That is too little if the queue takes longer to forget its start.
+    """
+    from scipy.special import stdtrit
+
+    runs, seed = validate.integer(runs, "runs", 2), validate.integer(seed, "seed")
+    customers = validate.integer(customers, "customers", 100 * runs)
+    if not 0 < validate.probability(confidence, "confidence") < 1:
+        raise ModelError(f"must be above 0 and below 1, got {confidence}", "confidence")
+    limits.check_size("The simulation", floats=20.0 * customers / runs, advice="Simulate fewer customers")
+    result = model.solve()
+    points = _tail_points(result)
+    samples = defaultdict(list)
+    for rng in np.random.default_rng(seed).spawn(runs):
+        for name, amount, base in _observations(run(model, customers // runs, rng), result, points):
+            samples[name].append((amount, base))
+
+    estimates, factor = {}, stdtrit(runs - 1, (1 + confidence) / 2) * math.sqrt(runs)
+    for name, pairs in samples.items():
+        amounts, bases = np.array(pairs).T
+        if bases.any():
+            ratio = float(amounts.sum() / bases.sum())
+            radius = float(factor * np.std(amounts - ratio * bases, ddof=1) / bases.sum())
+            exact = measure(result, name)
+            if exact and 2 * np.count_nonzero(amounts) < runs:  # Too rare for the spread to mean anything.
+                radius = math.inf
+            estimates[name] = Estimate(exact, ratio, max(ratio - radius, 0.0), ratio + radius)
+    return Simulation(model, customers, runs, seed, confidence, estimates)
+
+
+def _tail_points(result: Result) -> dict[str, list[float]]:
+    """Where to compare each distribution's tail."""
+    names = [name for name in ("content", "delay") if name in result._distributions]
+    return {name: sorted(set(getattr(result, name).isf(_TAILS).tolist())) for name in names}
+
+
+def _observations(
+    run: Run, result: Result, points: dict[str, list[float]]
+) -> Iterator[tuple[str, float, float]]:
+    """For each measure an amount and a base, whose long-run ratio is the measure."""
+    if not len(run.arrivals):
+        raise ModelError("is too small: a run had no arrival", "customers")
+    start, end = (
+        math.floor(share * run.arrivals[-1]) if run.classes is not None else share * run.arrivals[-1]
+        for share in _MARGINS
+    )
+    span = end - start
+    admitted = ~np.isnan(run.departures)
+    counted = (start <= run.arrivals) & (run.arrivals < end)
+    served, delays = counted & admitted, run.departures - run.arrivals
+
+    def time_between(begins: Floats, ends: Floats) -> float:
+        return float(np.nansum(np.clip(ends, start, end) - np.clip(begins, start, end)))
+
+    yield "throughput", served.sum(), span
+    if measure(result, "loss_probability"):
+        yield "loss_probability", (counted & ~admitted).sum(), counted.sum()
+    yield "mean_content", time_between(run.arrivals, run.departures), span
+    for name, values in {"mean_delay": delays, **run.per_customer}.items():
+        yield name, values[served].sum(), served.sum()
+    for name, (begins, ends, divisor) in run.spells.items():
+        yield name, time_between(begins, ends), span * divisor
+
+    events = np.concatenate([run.arrivals[admitted], run.departures[admitted]])
+    order = np.argsort(events, kind="stable")
+    contents = np.where(order < admitted.sum(), 1, -1).cumsum()[:-1]
+    durations = np.diff(np.clip(events[order], start, end))
+    for point in points.get("content", ()):
+        yield f"content.sf({point:.0f})", durations[contents > point].sum(), span
+    for point in points.get("delay", ()):
+        yield f"delay.sf({point:.12g})", (delays[served] > point).sum(), served.sum()
+    for k in range(result.model.classes.count) if run.classes is not None else ():
+        own = run.classes == k
+        yield f"class_mean_content[{k}]", time_between(run.arrivals[own], run.departures[own]), span
+        yield f"class_mean_delay[{k}]", delays[served & own].sum(), (served & own).sum()
+        for point in points["delay"][-2:]:
+            yield (
+                f"class_delay[{k}].sf({point:.12g})",
+                (delays[served & own] > point).sum(),
+                (served & own).sum(),
+            )

@@ -1,0 +1,145 @@
+"""The rules of each queue, as compiled loops over customers. A lost customer's departure time is NaN."""
+
+import numpy as np
+
+from mam.kernels.jit import Floats, Ints, kernel
+
+
+@kernel
+def follow(thresholds: Floats, state: int, uniforms: Floats) -> Ints:
+    """A path of a Markov chain whose rows have the running sums `thresholds`. It starts after `state`."""
+    path = np.empty(len(uniforms), np.int64)
+    for n in range(len(uniforms)):
+        row, state = thresholds[state], 0
+        while state < len(row) - 1 and row[state] <= uniforms[n]:
+            state += 1
+        path[n] = state
+    return path
+
+
+@kernel
+def shared_queue(arrivals: Floats, order: Ints, classes: int, capacity: float) -> tuple[Floats, Ints]:
+    """Departure boundaries and classes. The admitted customers take their classes from `order`."""
+    count = len(arrivals)
+    departures, own = np.full(count, np.nan), np.zeros(count, np.int64)
+    line, taken_at = np.zeros(count, np.int64), np.full(classes, -1.0)
+    front = back = coming = 0
+    now = 0.0
+    while coming < count or front < back:
+        if front == back:
+            now = arrivals[coming]
+        while coming < count and arrivals[coming] <= now:
+            if back - front < capacity:
+                line[back], own[coming] = coming, order[back]
+                back += 1
+            coming += 1
+        while front < back and taken_at[own[line[front]]] < now:
+            taken_at[own[line[front]]] = now
+            departures[line[front]] = now + 1
+            front += 1
+        now += 1
+    return departures, own
+
+
+@kernel
+def in_order(arrivals: Floats, services: Floats, servers: Ints) -> Floats:
+    """Each customer waits for the given server, which serves in order of arrival."""
+    free_at, departures = np.zeros(servers.max() + 1), np.empty(len(arrivals))
+    for n in range(len(arrivals)):
+        free_at[servers[n]] = departures[n] = max(free_at[servers[n]], arrivals[n]) + services[n]
+    return departures
+
+
+@kernel
+def two_regimes(
+    arrivals: Floats, first: Floats, second: Floats, threshold: float, capacity: float
+) -> tuple[Floats, Floats]:
+    """Departure times, and a 1 for each service that started with more than `threshold` present."""
+    count = len(arrivals)
+    departures, above, line = np.full(count, np.nan), np.zeros(count), np.zeros(count, np.int64)
+    front = back = coming = 0
+    ends = np.inf
+    while coming < count or front < back:
+        if coming < count and arrivals[coming] < ends:
+            now = arrivals[coming]
+            if back - front < capacity:
+                line[back] = coming
+                back += 1
+            coming += 1
+        else:
+            now, ends = ends, np.inf
+            departures[line[front]] = now
+            front += 1
+        if ends == np.inf and front < back:
+            customer = line[front]
+            above[customer] = back - front > threshold
+            ends = now + min(second[customer] if above[customer] else first[customer], 1e300)
+    return departures, above
+
+
+@kernel
+def _choose(holders: Ints, weights: Floats, uniform: float) -> int:
+    """An idle server, in proportion to the weights; -1 if none is idle."""
+    idle, weight = 0, 0.0
+    for server in range(len(weights)):
+        if holders[server] == -1:
+            idle += 1
+            weight += weights[server]
+    left, chosen = uniform * (weight if weight else idle), -1
+    for server in range(len(weights)):
+        if holders[server] == -1 and left >= 0 and (weights[server] or not weight):
+            chosen = server
+            left -= weights[server] if weight else 1.0
+    return chosen
+
+
+@kernel
+def tandem(
+    arrivals: Floats, work: Floats, picks: Floats, rates: Floats, weights: Floats, buffers: Floats
+) -> Floats:
+    """Times [customer, stage, (joins it, starts, is done, leaves it)]. A rate of 0 marks a missing server."""
+    count, stages = work.shape
+    times = np.full((count, stages, 4), np.nan)
+    holders = np.where(rates > 0, -1, -2)
+    ends, blocked_since = np.full(rates.shape, np.inf), np.full(rates.shape, np.inf)
+    lines = np.zeros((stages, count), np.int64)
+    fronts, backs = np.zeros(stages, np.int64), np.zeros(stages, np.int64)
+    coming = 0
+    while coming < count or ends.min() < np.inf:
+        if coming < count and arrivals[coming] < ends.min():
+            now = arrivals[coming]
+            if backs[0] - fronts[0] < buffers[0] or _choose(holders[0], weights[0], 0.0) >= 0:
+                lines[0, backs[0]], times[coming, 0, 0] = coming, now
+                backs[0] += 1
+            coming += 1
+        else:
+            stage, server = divmod(ends.argmin(), rates.shape[1])
+            now, ends[stage, server] = ends[stage, server], np.inf
+            blocked_since[stage, server] = times[holders[stage, server], stage, 2] = now
+        # Move whoever can move, until nobody can.
+        moved = True
+        while moved:
+            moved = False
+            for stage in range(stages):
+                while fronts[stage] < backs[stage]:
+                    customer = lines[stage, fronts[stage]]
+                    server = _choose(holders[stage], weights[stage], picks[customer, stage])
+                    if server < 0:
+                        break
+                    fronts[stage] += 1
+                    holders[stage, server], times[customer, stage, 1] = customer, now
+                    ends[stage, server] = now + work[customer, stage] / rates[stage, server]
+                    moved = True
+                server, after = blocked_since[stage].argmin(), stage + 1
+                if blocked_since[stage, server] == np.inf:
+                    continue
+                customer = holders[stage, server]
+                if after < stages:
+                    if backs[after] - fronts[after] >= buffers[after] + np.sum(holders[after] == -1):
+                        continue
+                    lines[after, backs[after]], times[customer, after, 0] = customer, now
+                    backs[after] += 1
+                holders[stage, server], blocked_since[stage, server] = -1, np.inf
+                times[customer, stage, 3] = now
+                moved = True
+    return times

@@ -1,0 +1,51 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import ROOT, strict
+from scipy import stats
+
+import mam
+
+THREE = mam.Classes.markov([[0.7, 0.2, 0.1], [0.1, 0.8, 0.1], [0.3, 0.3, 0.4]])
+STEPS = mam.DiscretePhaseType([0.5, 0.5], [[0.5, 0.2], [0, 0.3]])
+TIMES = [
+    mam.Uniform(0.5, 1.5), mam.Lognormal(1, 2), mam.Weibull(0.8, 1), mam.Pareto(4.5, 1), mam.Gamma(0.5, 1),
+    mam.Hyperexponential([0.5, 0.5], [0.2, 1.8]), mam.Empirical([0, 1, 2]), stats.rayleigh(),
+    mam.PhaseType([0.8, 0], [[-2, 1], [0.5, -1]]),
+]  # fmt: skip
+MODELS = [
+    *(mam.load(path) for path in sorted((ROOT / "models").glob("*.toml")) if "heavy-tail" not in path.name),
+    mam.GlobalFCFS(mam.Binomial(4, 1.6), THREE, 6),
+    mam.GlobalFCFS(mam.Pmf([0.5, 0, 0.3, 0, 0.2]), {"cluster": 0}),
+    mam.SeparateQueues(mam.ShiftedGeometric(1.5), THREE),
+    mam.OrderDependent(mam.Bernoulli(0.25), THREE, {"same": STEPS, "switch": mam.Deterministic(4)}),
+    mam.Tandem(2, [mam.Stage([1, 2, 0.5], [1, 0, 0], 2), mam.Stage([0.6] * 4), mam.Stage([1.5], buffer=1)]),
+    mam.MG1(1, mam.Exponential(2), 8, 3, mam.Deterministic(0.5)),
+    *(mam.MG1(0.8, law, 6) for law in TIMES),
+]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_the_simulator_agrees_with_the_solver(model):
+    estimates = mam.simulate(model, 600_000, confidence=1 - 1e-5).estimates
+    assert {name: row for name, row in estimates.items() if not row.covers} == {}
+    assert estimates["mean_delay"].high < 1.25 * estimates["mean_delay"].exact
+
+
+def test_intervals_hold_at_their_stated_rate():
+    model = mam.GlobalFCFS(mam.Poisson(0.8), {"alpha": 0.9, "beta": 0.6})
+    covered = [
+        mam.simulate(model, 40_000, seed=seed, confidence=0.8).estimates["mean_delay"].covers
+        for seed in range(150)
+    ]
+    assert abs(np.mean(covered) - 0.8) < 3 * math.sqrt(0.8 * 0.2 / 150)
+
+
+def test_the_command_is_seeded(run):
+    command = "simulate", ROOT / "models/changeover.toml", "--customers", "2e4", "--json"
+    first, again, other = (strict(run(*command, "--seed", seed)[1]) for seed in (1, 1, 2))
+    assert first == again
+    assert first["estimates"] != other["estimates"]
+    assert "intervals hold the exact value" in run(*command[:-1])[1]
+    assert run(*command, "--runs", 1)[0] == 2
