@@ -1,4 +1,5 @@
 from .chains.distribution import Distribution as Distribution
+from .chains.explore import explore as explore
 from .chains.finite import Chain as Chain
 from .chains.levels import QBD as QBD
 from .chains.levels import FiniteLevels as FiniteLevels

@@ -44,11 +44,16 @@ def _usable_gigabytes() -> float:
     return 0.6 * (min(physical, cap) if cap > 0 else physical) / 1e9
 
 
+BLAS_RATE = 1e10
+"""Multiplications a second."""
+
 CLASSES = Limit("MAM_MAX_CLASSES", 20)
 LAW_TERMS = Limit("MAM_MAX_LAW_TERMS", 1e7)
 STATES = Limit("MAM_MAX_STATES", 1e8)
 STAGE_STATES = Limit("MAM_MAX_STAGE_STATES", 2e5)
 LISTED_STATES = Limit("MAM_MAX_LISTED_STATES", 1e5)
+DRAWN_STATES = Limit("MAM_MAX_DRAWN_STATES", 300)
+STEPS = Limit("MAM_MAX_STEPS", 1e18)
 SECONDS = Limit("MAM_MAX_SECONDS", 120)
 FILE_BYTES = Limit("MAM_MAX_MODEL_BYTES", 1e8)
 GIGABYTES = Limit("MAM_MAX_GIGABYTES", _usable_gigabytes())
@@ -63,6 +68,6 @@ def check_size(
     """
     if floats > 1e5:
         GIGABYTES.check(floats * 8e-9, what + " needs {} GB", advice)
-    seconds = in_loops / 1e9 + in_blas / 1e10
+    seconds = in_loops / 1e9 + in_blas / BLAS_RATE
     if seconds > 0.1:
         SECONDS.check(seconds, what + " could take {} seconds", advice)

@@ -50,6 +50,7 @@ def check_sums(
     stated: bool,
     describe: Callable[[int], str],
     rounding: float = 0.0,
+    advice: str = "",
 ) -> None:
     """Refuse the first misfit. `describe` names a row."""
     wrong = misfits(flows, diagonal, time, stated, rounding)
@@ -62,7 +63,7 @@ def check_sums(
         problem = f"has the negative diagonal {diagonal[row]:.10g}, but must hold probabilities."
     elif not stated and not diagonal.any():
         problem += ' If these are rates with the diagonal left out, pass time="continuous".'
-    raise ModelError(f"{describe(row)} {problem}")
+    raise ModelError(f"{describe(row)} {problem} {advice}".rstrip())
 
 
 def with_diagonal(local: Floats, elsewhere: Floats | float, time: Time) -> Floats:

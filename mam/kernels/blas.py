@@ -12,45 +12,85 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from mam.kernels.jit import Floats, helper
 
-binding.add_symbol("mam_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+for _name in ("dgemm", "dtrsm"):
+    binding.add_symbol(f"mam_{_name}", get_cython_function_address("scipy.linalg.cython_blas", _name))
 
 _LARGEST_LOOP_PRODUCT = 32
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _gemm(_: Any, out: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        byte, integer = ir.IntType(8), ir.IntType(32)
-        address = byte.as_pointer()
+class _Call:
+    """Emits a call with Fortran's conventions. Matrices are row-major, with any distance between rows."""
 
-        def reference(value: Any) -> Any:
-            return builder.bitcast(cgutils.alloca_once_value(builder, value), address)
-
-        def extent(array: Any, axis: int) -> Any:
-            return reference(builder.trunc(builder.extract_value(array.shape, axis), integer))
-
-        def storage(array: Any) -> list[Any]:
-            stride = builder.extract_value(array.strides, 0)
-            width = builder.extract_value(array.shape, 1)
-            leading = builder.sdiv(stride, stride.type(8))
-            # NumPy leaves the stride of a single row arbitrary.
-            leading = builder.select(builder.icmp_signed("<", leading, width), width, leading)
-            return [builder.bitcast(array.data, address), reference(builder.trunc(leading, integer))]
-
-        c, a, b = (
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self._builder, self._address = builder, ir.IntType(8).as_pointer()
+        self.matrices = [
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        self.one = self._reference(ir.DoubleType()(1.0))
+
+    def _reference(self, value: Any) -> Any:
+        return self._builder.bitcast(cgutils.alloca_once_value(self._builder, value), self._address)
+
+    def _integer(self, value: Any) -> Any:
+        return self._reference(self._builder.trunc(value, ir.IntType(32)))
+
+    def letters(self, text: str) -> list[Any]:
+        return [self._reference(ir.IntType(8)(ord(letter))) for letter in text]
+
+    def extent(self, matrix: Any, axis: int) -> Any:
+        return self._integer(self._builder.extract_value(matrix.shape, axis))
+
+    def storage(self, matrix: Any) -> list[Any]:
+        builder = self._builder
+        stride, width = builder.extract_value(matrix.strides, 0), builder.extract_value(matrix.shape, 1)
+        leading = builder.sdiv(stride, stride.type(8))
+        # NumPy leaves the stride of a single row arbitrary.
+        leading = builder.select(builder.icmp_signed("<", leading, width), width, leading)
+        return [builder.bitcast(matrix.data, self._address), self._integer(leading)]
+
+    def emit(self, name: str, *arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [self._address] * len(arguments))
+        self._builder.call(
+            cgutils.get_or_insert_function(self._builder.module, kind, f"mam_{name}"), arguments
         )
-        plain, one = reference(byte(ord("N"))), reference(ir.DoubleType()(1.0))
-        dgemm = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(ir.VoidType(), [address] * 13), "mam_dgemm"
-        )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def gemm(_: Any, out: Any, left: Any, right: Any) -> Any:
+    """out += left @ right, for matrices that are not empty."""
+
+    def generate(context: Any, *arguments: Any) -> Any:
+        call = _Call(context, *arguments)
+        c, a, b = call.matrices
         # BLAS is column-major, so it computes the transposed product.
-        sizes = [extent(c, 1), extent(c, 0), extent(a, 1)]
-        builder.call(dgemm, [plain, plain, *sizes, one, *storage(b), *storage(a), one, *storage(c)])
+        sizes = call.extent(c, 1), call.extent(c, 0), call.extent(a, 1)
+        operands = *call.storage(b), *call.storage(a), call.one, *call.storage(c)
+        call.emit("dgemm", *call.letters("NN"), *sizes, call.one, *operands)
         return context.get_dummy_value()
 
     return types.none(out, left, right), generate
+
+
+def _triangular_solver(options: str) -> Any:
+    @intrinsic  # type: ignore[untyped-decorator]
+    def solve(_: Any, triangle: Any, other: Any) -> Any:
+        def generate(context: Any, *arguments: Any) -> Any:
+            call = _Call(context, *arguments)
+            a, b = call.matrices
+            sizes = call.extent(b, 1), call.extent(b, 0)
+            call.emit("dtrsm", *call.letters(options), *sizes, call.one, *call.storage(a), *call.storage(b))
+            return context.get_dummy_value()
+
+        return types.none(triangle, other), generate
+
+    return solve
+
+
+# Each overwrites its second argument B. L is the lower triangle of the first, U the upper with a unit diagonal.
+solve_lower = _triangular_solver("RUNN")  # L^-1 B
+solve_upper = _triangular_solver("RLNU")  # U^-1 B
+solve_upper_from_right = _triangular_solver("LLNU")  # B U^-1
 
 
 @helper
@@ -59,7 +99,7 @@ def add_product(out: Floats, left: Floats, right: Floats) -> None:
     rows, inner = left.shape
     columns = right.shape[1]
     if rows * inner * columns > _LARGEST_LOOP_PRODUCT:
-        _gemm(out, left, right)
+        gemm(out, left, right)
         return
     for i in range(rows):
         for k in range(inner):

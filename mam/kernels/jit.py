@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NEGLIGIBLE = 1e-305

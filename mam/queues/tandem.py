@@ -13,7 +13,7 @@ from mam import limits, validate
 from mam.arrays import Floats, Ints, read_only
 from mam.chains.distribution import Distribution, FiniteDistribution
 from mam.chains.filtered import Filtered
-from mam.chains.finite import Chain
+from mam.chains.finite import Chain, ChainSolution
 from mam.chains.growing import TableDistribution
 from mam.chains.level_solutions import QBDSolution
 from mam.chains.levels import QBD
@@ -26,6 +26,11 @@ from mam.queues.result import Result
 from mam.queues.stages import Stage
 
 _LISTED_LEVELS = 20
+
+
+def _solved(chain: Chain) -> ChainSolution:
+    """A small loss probability needs elimination, which is worth some seconds. Every state recurs."""
+    return chain._solve_class(np.arange(len(chain)), "auto", 1e-10, direct_seconds=10)
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Tandem(Queue):
     def max_arrival_rate(self) -> float:
         """The throughput when the first stage never lacks customers."""
         line = Line(self.stages, 0, saturated=True)
-        last = line.marginals(Chain._of_rates(line.rates(0.0)).solve().pi)[0][-1]
+        last = line.marginals(_solved(Chain._of_rates(line.rates(0.0))).pi)[0][-1]
         return float(last @ line.stages[-1].rates.sum(axis=1))
 
     @lazy
@@ -93,7 +98,8 @@ class Tandem(Queue):
     def solve(self) -> "TandemResult":
         if self._unbounded:
             self._check_stable("Lower the arrival rate, or give the first stage a finite buffer.")
-        solution = self.chain().solve()
+        chain = self.chain()
+        solution = _solved(chain) if isinstance(chain, Chain) else chain.solve()
         return TandemResult(self, solution.diagnostics, solution)
 
 

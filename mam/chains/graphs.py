@@ -1,0 +1,85 @@
+"""Chains as networkx graphs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mam import limits, validate
+from mam.chains import structure
+from mam.errors import ModelError
+from mam.solvers.flows import SparseFlows
+
+
+def graph_of(matrix: Any, states: Sequence[Any], time: str) -> Any:
+    import networkx as nx
+
+    limits.check_size("The networkx graph", floats=60.0 * (matrix.nnz + len(states)))
+    graph, names, entries = nx.DiGraph(time=time), list(states), matrix.tocoo()
+    graph.add_nodes_from(names)
+    listed = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
+    graph.add_weighted_edges_from((names[i], names[j], value) for i, j, value in listed if value)
+    return graph
+
+
+def matrix_of(graph: Any, weight: str, loops: bool) -> Any:
+    """Parallel edges add up, and an edge without a direction goes both ways."""
+    from scipy.sparse import coo_array
+
+    if not len(graph):
+        raise ModelError("has no nodes", "graph")
+    numbers = {node: k for k, node in enumerate(graph)}
+    entries = [
+        (numbers[a], numbers[b], validate.number(value, f"{weight} of the edge from {a!r} to {b!r}", -np.inf))
+        for a, b, value in graph.to_directed(as_view=True).edges(data=weight, default=1)
+        if loops or a != b
+    ]
+    sources, targets, values = np.array(entries).reshape(-1, 3).T
+    return coo_array((values, (sources.astype(int), targets.astype(int))), shape=(len(graph), len(graph)))
+
+
+def class_graph(flows: SparseFlows, classes: structure.Classes, members: list[list[Any]]) -> Any:
+    import networkx as nx
+
+    graph, closed = nx.DiGraph(), set(classes.closed.tolist())
+    graph.add_nodes_from((k, {"members": states, "closed": k in closed}) for k, states in enumerate(members))
+    pairs = classes.labels[np.column_stack(structure.edges(flows))]
+    graph.add_edges_from(np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0).tolist())
+    return graph
+
+
+def draw(graph: Any, recurrent: set[Any], ax: Any) -> Any:
+    """Recurrent states are blue and transient ones grey."""
+    import matplotlib as mpl
+    import networkx as nx
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    small, size = len(graph) <= 15, max(60, min(1500, 20_000 // len(graph)))
+    bare = nx.Graph(graph.edges)
+    bare.add_nodes_from(graph)
+    places = (
+        nx.kamada_kawai_layout(bare)
+        if len(graph) > 5 and nx.is_connected(bare)
+        else nx.circular_layout(graph)
+    )
+    colours = ["#a6cee3" if node in recurrent else "#dddddd" for node in graph]
+    arcs = {"connectionstyle": "arc3,rad=0.15", "node_size": size, "ax": ax}
+    with mpl.rc_context({"text.parse_math": False}):
+        nx.draw_networkx(
+            graph,
+            places,
+            with_labels=len(graph) <= 60,
+            node_color=colours,
+            font_size=8,
+            edge_color="#555555",
+            **arcs,
+        )
+        if small:
+            labels = {(a, b): f"{value:.3g}" for a, b, value in graph.edges(data="weight")}
+            nx.draw_networkx_edge_labels(graph, places, labels, font_size=7, rotate=False, **arcs)
+    ax.margins(0.12)
+    ax.set_axis_off()
+    return ax

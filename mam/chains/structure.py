@@ -1,0 +1,88 @@
+"""The classes of a finite chain, and where and when it ends up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats, Ints
+from mam.kernels.sparse import clearly_irreducible
+from mam.solvers import direct
+from mam.solvers.flows import SparseFlows
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Communicating classes, numbered in the order of their first states."""
+
+    labels: Ints
+    closed: Ints
+    """The numbers of the closed ones."""
+
+    @classmethod
+    def of(cls, flows: SparseFlows) -> "Classes":
+        if clearly_irreducible((flows.localised[1] if flows.localised else flows).rows):
+            return cls(np.zeros(len(flows), np.int32), np.zeros(1, int))
+
+        from scipy.sparse.csgraph import connected_components
+
+        count, labels = connected_components(flows.to_scipy(), connection="strong")
+        labels = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
+        sources, targets = (labels[ends] for ends in edges(flows))
+        return cls(labels, np.setdiff1d(np.arange(count), sources[sources != targets]))
+
+    def members(self, numbers: Ints | None = None) -> list[Ints]:
+        order, ends = np.argsort(self.labels, kind="stable"), np.cumsum([0, *np.bincount(self.labels)])
+        return [order[ends[k] : ends[k + 1]] for k in (range(len(ends) - 1) if numbers is None else numbers)]
+
+
+def edges(flows: SparseFlows) -> tuple[Ints, Ints]:
+    return np.repeat(np.arange(len(flows)), np.diff(flows.rows[0])), flows.rows[1]
+
+
+def period(flows: SparseFlows) -> int:
+    """Of an irreducible chain in which no state can stay: the gcd of what each edge skips in a search."""
+    from scipy.sparse.csgraph import dijkstra
+
+    depths = dijkstra(flows.to_scipy(), indices=0, unweighted=True).astype(np.int64)
+    sources, targets = edges(flows)
+    return int(np.gcd.reduce(depths[sources] + 1 - depths[targets]))
+
+
+def _until_exit(flows: SparseFlows, inside: Any, gains: Floats) -> Floats:
+    """The expected sum of the rows of `gains`, per unit of time, while the chain stays `inside`."""
+    states = np.flatnonzero(inside)
+    if not len(states):
+        return gains
+    within = flows.among(states)
+    return direct.plan_within_limits(within).solve(within, (flows.to_scipy() @ (1.0 - inside))[states], gains)
+
+
+def absorption(flows: SparseFlows, classes: Classes) -> Floats:
+    limits.check_size("The absorption probabilities", floats=4.0 * len(flows) * len(classes.closed))
+    chances = (classes.labels[:, None] == classes.closed).astype(float)
+    transient = ~chances.any(axis=1)
+    if len(classes.closed) == 1:
+        return np.ones_like(chances)
+    chances[transient] = _until_exit(flows, transient, (flows.to_scipy() @ chances)[transient])
+    return chances
+
+
+def hitting_times(flows: SparseFlows, targets: Any) -> Floats:
+    """Infinite from each state that may never reach the states marked in `targets`."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    backward = (sparse.diags_array(1.0 - targets) @ flows.to_scipy()).T.tocsr()
+    backward.eliminate_zeros()
+
+    def reaching(goals: Any) -> Any:
+        if not goals.any():
+            return goals
+        return np.isfinite(dijkstra(backward, indices=np.flatnonzero(goals), unweighted=True, min_only=True))
+
+    may_miss = reaching(~reaching(targets))
+    times, inside = np.where(may_miss, np.inf, 0.0), ~may_miss & ~targets
+    times[inside] = _until_exit(flows, inside, np.ones((inside.sum(), 1)))[:, 0]
+    return times

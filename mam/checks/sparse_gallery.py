@@ -1,0 +1,107 @@
+"""Sparse chains whose stationary vectors are known. Each function returns the rates and that vector."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mam.arrays import Floats
+
+Known = tuple[Any, Floats]
+
+
+def _normalised(weights: Any) -> Floats:
+    return np.asarray(weights / weights.sum(), dtype=float)
+
+
+def _powers(ratio: float, count: int) -> Any:
+    return np.longdouble(ratio) ** np.arange(count)
+
+
+def birth_death(states: int, load: float) -> Known:
+    return network(states, [load])
+
+
+def network(places: int, loads: Sequence[float]) -> Known:
+    """A closed ring of exponential stations, the first of which stands for the outside.
+
+    So each other station holds at most `places` - 1, and a customer skips a station that is full. That keeps
+    the product form, and the chain is not reversible.
+    """
+    shape = (places,) * len(loads)
+    contents = np.indices(shape).reshape(len(loads), -1)
+    strides = places ** np.arange(len(loads))[::-1]
+    size = contents.shape[1]
+    parts = []
+    for station in range(-1, len(loads)):
+        sources = np.arange(size) if station < 0 else np.flatnonzero(contents[station])
+        targets = sources - (strides[station] if station >= 0 else 0)
+        looking = np.ones(len(sources), bool)
+        for later in range(station + 1, len(loads)):
+            joins = looking & (contents[later, sources] < places - 1)
+            targets, looking = targets + strides[later] * joins, looking & ~joins
+        moved = sources != targets
+        parts.append(
+            (
+                np.full(moved.sum(), 1 / loads[station] if station >= 0 else 1.0),
+                sources[moved],
+                targets[moved],
+            )
+        )
+    rates, sources, targets = map(np.concatenate, zip(*parts, strict=True))
+    weights = reduce(np.multiply.outer, [_powers(1 / np.longdouble(1 / load), places) for load in loads])
+    return sparse.csr_array((rates, (sources, targets)), shape=(size, size)), _normalised(weights.ravel())
+
+
+def blocked_line(stations: int, rate: float = 0.5) -> Known:
+    """Stations with no buffers, where a customer moves on only when the next one is free.
+
+    Arrivals come at `rate`, the last station serves at 1 - `rate`, and the others at 1. Then the stations are
+    independent: Derrida, Evans, Hakim and Pasquier, "Exact solution of a 1D asymmetric exclusion model using a
+    matrix formulation".
+    """
+    states = np.arange(1 << stations)
+    parts = [
+        (rate, states[states & 1 == 0], 1),
+        (1 - rate, states[states >> stations - 1 == 1], 1 << stations - 1),
+    ]
+    parts += [(1.0, states[states >> k & 3 == 1], 3 << k) for k in range(stations - 1)]
+    entries = [
+        (np.full(len(sources), value), sources, sources ^ flipped) for value, sources, flipped in parts
+    ]
+    rates, sources, targets = map(np.concatenate, zip(*entries, strict=True))
+    weights = np.longdouble(rate / (1 - rate)) ** np.bitwise_count(states)
+    return sparse.csr_array((rates, (sources, targets)), shape=(len(states),) * 2), _normalised(weights)
+
+
+def nearly_decomposable(inner: Known, blocks: int, coupling: float) -> Known:
+    """`inner` beside an independent, very slow ring of `blocks` states with unequal holding times."""
+    speeds = 1.0 + np.arange(blocks)
+    ring = sparse.csr_array((coupling * speeds, (np.arange(blocks), (np.arange(blocks) + 1) % blocks)))
+    return sparse.csr_array(sparse.kronsum(inner[0], ring)), _normalised(
+        np.outer(1 / speeds, inner[1]).ravel()
+    )
+
+
+def jump_chain(known: Known) -> Known:
+    """The chain of the jumps alone. Where no cycle is odd, or all have one length, it is periodic."""
+    rates, probabilities = known
+    outflows = rates.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / outflows) @ rates), _normalised(probabilities * outflows)
+
+
+def layered_cycle(layers: int, width: int, seed: int = 0) -> Known:
+    """Steps from each layer to the next, so the period is `layers`. It is built from balanced flows."""
+    rng = np.random.default_rng(seed)
+    paths = np.concatenate([[rng.permutation(width) for _ in range(layers)] for _ in range(4)], axis=1)
+    paths += width * np.arange(layers)[:, None]
+    amounts = np.tile(rng.integers(1, 100, 4 * width), layers).astype(float)
+    flows = sparse.csr_array((amounts, (paths.ravel(), np.roll(paths, -1, axis=0).ravel())))
+    return jump_chain((flows, np.ones(layers * width)))
+
+
+def shuffled(known: Known, seed: int = 0) -> Known:
+    order = np.random.default_rng(seed).permutation(len(known[1]))
+    return known[0][order][:, order], known[1][order]
