@@ -65,6 +65,5 @@ def test_mg1_beside_line(race, note, load):
         return qsys_mg1k_loss(load, lambda t: 4 * t * math.exp(-2 * t), 100)[2]
 
     times = race({"mam": ours, "LINE": theirs})
-    note(
-        f"{times['mam'] * 1e6:.0f} us, {times['LINE'] / times['mam']:.0f} times faster; loss {ours():.9e}, LINE {theirs():.9e}"
-    )
+    ratio = times["LINE"] / times["mam"]
+    note(f"{times['mam'] * 1e6:.0f} us, {ratio:.0f} times faster; loss {ours():.9e}, LINE {theirs():.9e}")

@@ -11,6 +11,7 @@ from .errors import ModelError as ModelError
 from .errors import ReducibleError as ReducibleError
 from .errors import TooLargeError as TooLargeError
 from .errors import UnstableError as UnstableError
+from .files.chains import read_chain as read_chain
 from .files.models import load as load
 from .laws.classes import Classes as Classes
 from .laws.counts import Bernoulli as Bernoulli

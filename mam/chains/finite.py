@@ -1,6 +1,6 @@
 """Finite chains given by their matrix."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,9 @@ import numpy as np
 from mam import limits, validate
 from mam.arrays import Floats, Ints, read_only
 from mam.chains import graphs, rows, structure
-from mam.chains.matrix_input import Flows, read_matrix
+from mam.chains.matrix_input import read_matrix
 from mam.chains.states import States
 from mam.display import Printable, columns, figure
-from mam.errors import ModelError
 from mam.lazy import lazy
 from mam.solvers import dense, stationary, transient
 from mam.solvers.diagnostics import Diagnostics
@@ -60,7 +59,7 @@ class ChainSolution(Printable):
                 f"the {len(shown)} likeliest of {title}",
             )
         table = columns(
-            [["state", "probability"], *([str(self.states[k]), figure(self._pi[k])] for k in shown)]
+            [["state", "probability"], *([str(self.states[k]), figure(self._pi[k])] for k in shown.tolist())]
         )
         return f"{title}\n\n{table}\n\n{self.diagnostics}"
 

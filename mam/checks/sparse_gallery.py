@@ -16,7 +16,7 @@ def _normalised(weights: Any) -> Floats:
     return np.asarray(weights / weights.sum(), dtype=float)
 
 
-def _powers(ratio: float, count: int) -> Any:
+def _powers(ratio: Any, count: int) -> Any:
     return np.longdouble(ratio) ** np.arange(count)
 
 

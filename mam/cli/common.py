@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from mam.queues.base import Queue
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a model file, in TOML or JSON")
+def add_model_arguments(parser: argparse.ArgumentParser, file: str = "a model file, in TOML or JSON") -> None:
+    parser.add_argument("file", metavar="FILE", help=file)
     parser.add_argument(
         "--set",
         action="append",

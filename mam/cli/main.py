@@ -3,6 +3,7 @@
 import argparse
 import gc
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int = arguments.run(arguments)
         sys.stdout.flush()
     except MamError as error:
-        print(f"mam: {error}", file=sys.stderr)
+        print(f"mam: {_in_flags(str(error))}", file=sys.stderr)
         return _STATUS.get(type(error), 2)
     except MemoryError:
         print("mam: The machine ran out of memory. Try a smaller model.", file=sys.stderr)
@@ -67,6 +68,11 @@ def run() -> None:
     status = main()
     gc.freeze()
     sys.exit(status)
+
+
+def _in_flags(message: str) -> str:
+    """Advice names Python's arguments. Here they are flags."""
+    return re.sub(r'\b(time|method)="([\w-]+)"', r"--\1 \2", message).replace("normalize=True", "--normalize")
 
 
 def _announce_compiling() -> None:

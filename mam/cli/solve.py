@@ -1,17 +1,67 @@
-"""Compute the steady state of a model."""
+"""Compute the steady state of a model, or of a finite chain in a matrix file."""
 
 import argparse
+import json
+from pathlib import Path
 
 from mam.cli import common
+from mam.errors import ModelError
 
 NAME = "solve"
-EXAMPLE = "mam solve models/clustered-junction.toml --set arrivals.mean=1.1"
+EXAMPLE = (
+    "mam solve models/clustered-junction.toml --set arrivals.mean=1.1\n  mam solve rates.mtx --out pi.csv"
+)
+
+_CHAIN_OPTIONS = ("time", "normalize", "method", "tol")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_model_arguments(parser)
+    common.add_model_arguments(parser, "a model (.toml, .json) or a chain (.mtx, .npz, .npy, .csv, .tra)")
+    parser.add_argument(
+        "--out", metavar="FILE", help="write a chain's vector (.csv, .npy, .txt), or any result (.json)"
+    )
+    chains = parser.add_argument_group("for a chain")
+    chains.add_argument(
+        "--time", choices=("discrete", "continuous"), help="whether it holds probabilities or rates"
+    )
+    chains.add_argument(
+        "--normalize", action="store_true", default=None, help="adjust rows that have the wrong sum"
+    )
+    chains.add_argument("--method", help="auto (default), direct, iterative, gauss-seidel or multilevel")
+    chains.add_argument(
+        "--tol", type=float, help="the L1 error that an iterative method may leave (default: 1e-10)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    common.report(common.read_model(arguments).solve(), arguments)
+    from mam.files import chains, output
+
+    if arguments.out:
+        output.check_target(arguments.out, [arguments.file])
+    if Path(arguments.file).suffix.lower() in chains.SUFFIXES:
+        _solve_chain(arguments)
+        return 0
+    for name in _CHAIN_OPTIONS:
+        if getattr(arguments, name) is not None:
+            raise ModelError("applies to a chain's file, not to a model", f"--{name}")
+    if arguments.out and Path(arguments.out).suffix.lower() != ".json":
+        raise ModelError("must end in .json for a model", file=arguments.out)
+    result = common.read_model(arguments).solve()
+    if arguments.out:
+        output.write(arguments.out, json.dumps(result.to_dict()).encode() + b"\n")
+    common.report(result, arguments)
     return 0
+
+
+def _solve_chain(arguments: argparse.Namespace) -> None:
+    from mam.files import chains
+
+    if arguments.set:
+        raise ModelError("applies to a model, not to a chain's file", "--set")
+    if arguments.out:
+        chains.output_kind(arguments.out)
+    chain = chains.read_chain(arguments.file, arguments.time, normalize=bool(arguments.normalize))
+    solution = chain.solve(arguments.method or "auto", 1e-10 if arguments.tol is None else arguments.tol)
+    if arguments.out:
+        chains.write_solution(solution, arguments.out)
+    common.report(solution, arguments)

@@ -3,6 +3,8 @@
 A graph is (pointers, neighbours) in compressed rows, with every edge in both directions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mam.kernels.jit import Floats, Ints, helper, kernel
@@ -30,7 +32,7 @@ def undirected(out_pointers: Ints, targets: Ints, in_pointers: Ints, sources: In
 
 
 @helper
-def _search(graph: Graph, root: int, marks: Ints, allowed: int, mark: int, queue: Ints, ends: Ints) -> int:
+def _search(graph: Graph, root: Any, marks: Ints, allowed: int, mark: int, queue: Ints, ends: Ints) -> int:
     """Breadth first through the nodes marked `allowed`. Returns the number of levels; `ends` gets their ends."""
     pointers, neighbours = graph
     queue[0], marks[root] = root, mark
@@ -100,19 +102,19 @@ def dissect(graph: Graph, order: Ints, status: Floats) -> Ints:
         mark += 4
         for k in range(low, high):
             marks[order[k]] = mark
-        levels = _search(graph, order[low], marks, mark, mark + 1, queue, ends)
+        levels = _search(graph, np.int64(order[low]), marks, mark, mark + 1, queue, ends)
         found = ends[levels - 1]
         if found < size:
             parts.append((low, low + found))
             for k in range(low, high):
                 if marks[order[k]] == mark:
-                    levels = _search(graph, order[k], marks, mark, mark + 1, queue[found:], ends)
+                    levels = _search(graph, np.int64(order[k]), marks, mark, mark + 1, queue[found:], ends)
                     parts.append((low + found, low + found + ends[levels - 1]))
                     found += ends[levels - 1]
             for k in range(size):
                 order[low + k] = queue[k]
             continue
-        levels = _search(graph, queue[size - 1], marks, mark + 1, mark + 2, queue, ends)
+        levels = _search(graph, np.int64(queue[size - 1]), marks, mark + 1, mark + 2, queue, ends)
         best, cheapest = 0, np.inf
         for level in range(1, levels - 1):
             before, after = float(ends[level - 1]), float(size - ends[level])

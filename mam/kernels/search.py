@@ -11,7 +11,7 @@ from mam.kernels.jit import Floats, Ints, helper, kernel
 
 
 @helper
-def _slot(table: Ints, states: Ints, state: Ints) -> int:
+def _slot(table: Ints, states: Ints, state: Ints) -> Any:
     """Where a hash table with linear probing has the state's number, or a -1 in its place."""
     code = np.uint64(0)
     for part in state:

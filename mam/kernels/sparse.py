@@ -1,5 +1,7 @@
 """Sparse matrices in compressed rows: int64 pointers, int32 columns and values, all known to be in range."""
 
+from typing import Any
+
 import numpy as np
 
 from mam.kernels.jit import SMALLEST_CHECKED, Floats, Ints, helper, kernel
@@ -8,7 +10,7 @@ Rows = tuple[Ints, Ints, Floats]
 
 
 @helper
-def entries(pointers: Ints, row: int) -> range:
+def entries(pointers: Ints, row: Any) -> range:
     """Unsigned, which spares Numba's check for a negative index at each use."""
     return range(np.uint64(pointers[row]), np.uint64(pointers[row + 1]))
 
@@ -54,8 +56,8 @@ def clearly_irreducible(matrix: Rows) -> bool:
     size = len(pointers) - 1
     reached, leads = np.zeros(size, np.uint8), np.zeros(size, np.uint8)
     reached[0] = leads[0] = 1
-    missing = 2 * size - 1
-    for direction in range(6):
+    missing, work = 2 * size - 1, 0
+    for direction in range(32):
         for k in range(size):
             row = size - 1 - k if direction % 2 else k
             if reached[row] == 1:
@@ -63,13 +65,14 @@ def clearly_irreducible(matrix: Rows) -> bool:
                     reached[np.uint32(columns[entry])] |= 1
                 reached[row], missing = 3, missing - 1
             if not leads[row]:
+                work += 1
                 for entry in entries(pointers, row):
                     if leads[np.uint32(columns[entry])]:
                         leads[row], missing = 1, missing - 1
                         break
-        if not missing:
-            return True
-    return False
+        if not missing or work > 6 * size:
+            break
+    return not missing
 
 
 @kernel
@@ -88,7 +91,7 @@ def renumbered(matrix: Rows, order: Ints) -> Rows:
     )
     kept = 0
     for k in range(len(order)):
-        for entry in entries(pointers, order[k]):
+        for entry in entries(pointers, np.int64(order[k])):
             new_columns[kept], new_values[kept] = position[columns[entry]], values[entry]
             kept += position[columns[entry]] >= 0
         new_pointers[k + 1] = kept

@@ -17,8 +17,8 @@ _CHUNK = 2048
 
 
 @kernel
-def sweep(inflows: Rows, holding: Floats, x: Floats, saved: Floats, count: int) -> None:
-    """`count` symmetric sweeps in place, then normalise. `holding` is 1 over each state's outflow.
+def sweep(inflows: Rows, holding: Floats, x: Floats, saved: Floats, count: int) -> float:
+    """`count` symmetric sweeps in place. Then divide by the sum, and return it. `holding` is 1 over the outflow.
 
     Each half of a sweep saves the sums that the next half needs, so a whole one reads the matrix once.
     """
@@ -40,6 +40,7 @@ def sweep(inflows: Rows, holding: Floats, x: Floats, saved: Floats, count: int) 
     scale = 1.0 / total(x)
     for k in range(size):
         x[k] *= scale
+    return 1.0 / scale
 
 
 @kernel

@@ -27,7 +27,7 @@ class Anderson:
         self._steps += 1
         shares = np.eye(used)[slot]
         norms = np.sqrt(self._products.diagonal()[:used])
-        if 1e-140 < norms.min() and norms.max() < np.inf:
+        if norms.min() > 1e-140 and norms.max() < np.inf:
             cosines = self._products[:used, :used] / np.outer(norms, norms) + 1e-13 * np.eye(used)
             shares = np.linalg.solve(cosines, 1 / norms) / norms
         sweeps.combine(self._outputs, shares / shares.sum(), before)

@@ -12,7 +12,6 @@ from mam.progress import watched
 from mam.solvers.diagnostics import Diagnostics, check_residual, rounding_error
 from mam.validate import shown
 
-
 _LARGEST_UNBLOCKED = 100
 _METHOD = "GTH elimination"
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -120,7 +121,7 @@ class Planner:
         marks = watched(
             "ordering", lambda status: ordering.dissect(self._graph, core, status), brief=len(core) < 1e5
         )
-        starts = [
+        starts: list[Any] = [
             np.arange(len(fringe)),
             len(fringe) + np.flatnonzero(marks),
             [self._size - len(hubs)][: len(hubs)],

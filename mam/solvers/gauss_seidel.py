@@ -88,6 +88,6 @@ class GaussSeidel:
                 ratio = max(
                     1.0, *(gap / step for gap, step in zip(self._gaps[-8:], self._steps[-8:], strict=True))
                 )
-                self.error = 5 * ratio * (step + 4 * EPSILON) if math.isfinite(step) else math.nan
+                self.error = 5 * ratio * (step + 20 * EPSILON) if math.isfinite(step) else math.nan
                 progress.show(f"{self.sweeps} sweeps, error {self.error:.0e}")
         return self.error <= tol

@@ -18,6 +18,9 @@ from mam.solvers import dense
 from mam.solvers.anderson import Anderson
 
 METHOD = "multilevel aggregation"
+VISIBLE = 1e-150
+"""Below this, iterates are too near their floor to mean anything."""
+
 DEPTH = 8
 _COARSEST = 100
 _WEAKEST_LINK = 6.0
@@ -101,7 +104,7 @@ def solve(inflows: sparse.Rows, holding: Floats, start: Floats, tol: float) -> t
     with Progress(METHOD) as progress:
         for cycle in range(1, _MOST_CYCLES + 1):
             # Groups are only sound for flows like those that they were made for.
-            stale = cycle == 1 or abs(logs - grouped_at)[top.x > 1e-30].max() > 3
+            stale = cycle == 1 or abs(logs - grouped_at)[top.x > VISIBLE].max() > 3
             if stale and (cycle == 1 or since >= 3):
                 top.regroup()
                 anderson.restart()
@@ -112,7 +115,7 @@ def solve(inflows: sparse.Rows, holding: Floats, start: Floats, tol: float) -> t
             error = 10 * sweeps.distance(top.x, recent[0], holding) + 1e3 * EPSILON
             recent.append(top.x.copy())
             after = np.log(top.x)
-            growth = (after - logs)[top.x > 1e20 * sweeps.FLOOR].max()
+            growth = (after - logs)[top.x > VISIBLE].max()
             progress.show(f"{cycle} cycles, error {error:.0e}")
             # A part that is still growing may be negligible now and yet hold much of the mass in the end.
             if error <= tol and since >= 4 and not stale and growth < 0.05:

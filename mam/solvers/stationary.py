@@ -72,7 +72,7 @@ def _solve_ordered(flows: SparseFlows, method: str, tol: float, direct_seconds: 
         return _eliminated(flows, plan, tried)
     try:
         x, cycles, error = multilevel.solve(inflows, holding, start, tol)
-        _check_one_piece(flows, x)
+        _check_no_hidden_mass(flows, x)
         return _iterated(flows, x, multilevel.METHOD + tried, cycles, error)
     except ConvergenceError:
         if method == "auto":
@@ -116,18 +116,26 @@ def _eliminated(flows: SparseFlows, plan: direct.Plan, tried: str = "") -> Solve
 
 
 def _iterated(flows: SparseFlows, x: Floats, method: str, iterations: int, error: float) -> Solved:
-    x[x < 1e20 * sweeps.FLOOR] = 0.0
+    x[x < multilevel.VISIBLE] = 0.0
     return x, Diagnostics(method, iterations, sparse.residuals(flows.rows, x)[1], error)
 
 
-def _check_one_piece(flows: SparseFlows, x: Floats) -> None:
-    """Where iterates lie at their floor, they say nothing about the balance between the parts beyond."""
-    from scipy.sparse.csgraph import connected_components
-
-    visible = np.flatnonzero(x > 1e20 * sweeps.FLOOR)
-    if len(visible) < len(x):
-        count, labels = connected_components(flows.among(visible).to_scipy(), connection="weak")
-        if count > 1 and np.sort(np.bincount(labels, x[visible]))[-2] > 1e-150:
-            raise ConvergenceError(
-                'Parts of the chain are linked only through probabilities below 1e-180. Use method="direct".'
-            )
+def _check_no_hidden_mass(flows: SparseFlows, x: Floats) -> None:
+    """Behind states that look negligible there may be a trap. So fill them with mass, and see it all drain."""
+    hidden = np.flatnonzero(x < multilevel.VISIBLE)
+    if not len(hidden):
+        return
+    inflows, holding = sparse.transposed(flows.among(hidden).rows, True), 1 / flows.outflows[hidden]
+    probe, saved = holding / holding.sum(), np.empty(len(hidden))
+    excess = 1e3 / probe.min()
+    for _ in range(100 + len(hidden) // 10):
+        kept = sweeps.sweep(inflows, holding, probe, saved, 20)
+        excess *= kept
+        if excess < 1:
+            return
+        if abs(kept - 1) < 1e-6:
+            break
+    raise ConvergenceError(
+        f"Parts of the chain may be linked only through probabilities below {multilevel.VISIBLE:g}. "
+        'Use method="direct".'
+    )
