@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -134,6 +135,21 @@ def choice(value: object, key: str, known: Collection[str]) -> str:
     if name not in known:
         raise ModelError(f"unknown value {shown(value)}. {suggestion(name, known)}", key)
     return name
+
+
+def label_key(label: str) -> str:
+    """What two spellings of one label have in common."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+
+
+def labels(names: Iterable[str], key: str = "") -> None:
+    """Refuse different labels that are likely one, and labels that were garbled in reading."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        if "\ufffd" in name:
+            raise ModelError(f"has the label {name!r} in an unknown encoding. Save the file as UTF-8.", key)
+        if (first := spellings.setdefault(label_key(name), name)) != name:
+            raise ModelError(f"has the labels {first!r} and {name!r}. Spell one thing one way.", key)
 
 
 def key_name(key: object) -> str:

@@ -60,7 +60,7 @@ def _labelled(rows: Rows) -> bool:
     """Whether the first row and the first column hold the same names. Numbers must be in the same order."""
     down, across = [cells[0] for _, cells in rows[1:]], rows[0][1][1 - len(rows) :]
     texts = all(tables.number_in(cell) is None for cell in across + rows[0][1][:1])
-    return down == across or (texts and sorted(down) == sorted(across))
+    return down == across or (texts and sorted(map(validate.label_key, down)) == sorted(map(validate.label_key, across)))
 
 
 def _is_edge_list(rows: Rows, labelled: bool) -> bool:
@@ -95,6 +95,7 @@ def _names(labels: Sequence[str]) -> list[Any]:
     """Labels as integers if all are written as such."""
     if all(re.fullmatch(r"(0|[1-9]\d{0,17})(\.0*)?", label) for label in labels):
         return [int(label.partition(".")[0]) for label in labels]
+    validate.labels(dict.fromkeys(labels))
     return list(labels)
 
 
@@ -107,12 +108,6 @@ def _edges(rows: Rows, columns: list[int], width: int, delimiter: str) -> Listed
     values = _numbers(rows, columns[2:], delimiter)[:, 0]
     ends = _names([cells[column] for _, cells in rows for column in columns[:2]])
     states = sorted(set(ends)) if isinstance(ends[0], int) else list(dict.fromkeys(ends))
-    spellings: dict[str, Any] = {}
-    for state in states:
-        if spellings.setdefault(str(state).casefold(), state) != state:
-            raise ModelError(
-                f"has the states {spellings[str(state).casefold()]!r} and {state!r}. Spell one state one way."
-            )
     numbers = {state: k for k, state in enumerate(states)}
     sources, targets = np.array([numbers[end] for end in ends]).reshape(-1, 2).T
     return from_edges(sources, targets, values, len(states), lambda edge: rows[edge][0], states)
@@ -146,9 +141,8 @@ def _matrix(rows: Rows, delimiter: str) -> Listed:
         raise ModelError(f"has {len(rows)} rows and {width} columns, but a matrix must be square.")
     values = _numbers(body, range(has_names, width), delimiter, blank=0.0)
     if has_header and has_names and across != down:
-        if sorted(across) != sorted(down):
-            raise ModelError(
-                f"names its rows {validate.shown(down)} but its columns {validate.shown(across)}"
-            )
-        values = values[:, [across.index(name) for name in down]]
+        columns, wanted = ([validate.label_key(name) for name in names] for names in (across, down))
+        if sorted(columns) != sorted(wanted):
+            raise ModelError(f"names its rows {validate.shown(down)} but its columns {validate.shown(across)}")
+        values = values[:, [columns.index(name) for name in wanted]]
     return Listed(values, _names(down if has_names else across) if has_names or has_header else None)

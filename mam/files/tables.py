@@ -31,7 +31,7 @@ def numbered_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
                 cells.pop()
             if (
                 cells
-                and not cells[0].startswith("#")
+                and not cells[0].startswith(("#", "```"))
                 and not (reader.line_num == 1 and cells[0].startswith("sep="))
             ):
                 yield reader.line_num, cells

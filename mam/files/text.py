@@ -1,6 +1,8 @@
 """Text as editors save it."""
 
 import codecs
+import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -42,9 +44,12 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise ModelError(f"is not valid {encoding.upper()} text. Save it as UTF-8.") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Western text has single accents. Anything else becomes U+FFFD, which only a comment may hold.
+        western = not re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x84\x88-\x90]", data)
+        text = data.decode("cp1252" if western else "utf-8", errors="replace")
     if "\0" in text:
         raise ModelError("is not a text file")
+    text = unicodedata.normalize("NFC", text)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

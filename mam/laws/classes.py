@@ -121,4 +121,6 @@ def _checked_names(names: object, count: int) -> tuple[str, ...]:
         raise ModelError(f"must be a list of texts, got {validate.shown(names)}", "names")
     if len(names) != count or len(set(names)) != count:
         raise ModelError(f"must hold {count} different names, got {validate.shown(names)}", "names")
+    for name in names:
+        validate.labels([name], "names")
     return tuple(names)
