@@ -1,8 +1,11 @@
 from .chains.distribution import Distribution as Distribution
 from .chains.explore import explore as explore
+from .chains.explore_levels import explore_levels as explore_levels
 from .chains.finite import Chain as Chain
+from .chains.level_chain import FiniteLevels as FiniteLevels
+from .chains.level_dependent import LevelDependentQBD as LevelDependentQBD
 from .chains.levels import QBD as QBD
-from .chains.levels import FiniteLevels as FiniteLevels
+from .chains.levels import GIM1Type as GIM1Type
 from .chains.levels import MG1Type as MG1Type
 from .checks.simulation.estimates import simulate as simulate
 from .errors import ConvergenceError as ConvergenceError

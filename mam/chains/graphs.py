@@ -1,4 +1,4 @@
-"""Chains as networkx graphs."""
+"""Chains as networkx graphs and as pictures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from mam import limits, validate
 from mam.chains import structure
+from mam.display import axes
 from mam.errors import ModelError
 from mam.solvers.flows import SparseFlows
 
@@ -53,10 +54,7 @@ def draw(graph: Any, recurrent: set[Any], ax: Any) -> Any:
     import matplotlib as mpl
     import networkx as nx
 
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots()[1]
+    ax = axes(ax)
     small, size = len(graph) <= 15, max(60, min(1500, 20_000 // len(graph)))
     bare = nx.Graph(graph.edges)
     bare.add_nodes_from(graph)
@@ -82,4 +80,33 @@ def draw(graph: Any, recurrent: set[Any], ax: Any) -> Any:
             nx.draw_networkx_edge_labels(graph, places, labels, font_size=7, rotate=False, **arcs)
     ax.margins(0.12)
     ax.set_axis_off()
+    return ax
+
+
+def draw_blocks(matrix: Any, sizes: Sequence[int], ax: Any) -> Any:
+    """Each positive entry in a colour by its size, with lines between the levels."""
+    from matplotlib.colors import LogNorm
+
+    limits.check_size("The picture", floats=30.0 * matrix.shape[0] ** 2)
+    ax, flows, ends = axes(ax), matrix.toarray(), np.cumsum(sizes)
+    highest = max(flows.max(), 1e-300)
+    norm = LogNorm(max(flows[flows > 0].min(initial=highest) / 2, 1e-12 * highest), highest)
+    ax.figure.colorbar(
+        ax.imshow(np.ma.masked_less_equal(flows, 0), norm=norm, cmap="viridis_r"),
+        ax=ax,
+        label="probability or rate",
+    )
+    for end in ends[:-1]:
+        ax.axhline(end - 0.5, color="grey", linewidth=0.5)
+        ax.axvline(end - 0.5, color="grey", linewidth=0.5)
+    shown = slice(None, None, len(sizes) // 20 + 1)
+    ticks, labels = (ends - (np.array(sizes) + 1) / 2)[shown], range(len(sizes))[shown]
+    ax.set(
+        xticks=ticks,
+        xticklabels=labels,
+        yticks=ticks,
+        yticklabels=labels,
+        xlabel="to level",
+        ylabel="from level",
+    )
     return ax

@@ -1,14 +1,23 @@
 """From the blocks that users give to checked `LevelBlocks`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mam import validate
-from mam.arrays import EPSILON, Floats, padded
+from mam import limits, validate
+from mam.arrays import EPSILON, Floats, padded, tail_sums
 from mam.chains import rows
 from mam.errors import ModelError
 from mam.solvers.blocks import LevelBlocks
+
+Read = tuple[LevelBlocks, rows.Time]
+
+
+class Level(NamedTuple):
+    down: Any
+    local: Floats
+    up: Any
 
 
 def _block(value: Any, key: str, shape: tuple[int, int] | None = None) -> Floats:
@@ -37,51 +46,162 @@ def _flows(value: Any, key: str, shape: tuple[int, int], several: bool) -> Float
     return blocks
 
 
-def read_blocks(
-    down: Any, local: Any, up: Any, local0: Any, up0: Any, down1: Any, boundary: Any, time: Any, stacks: bool
-) -> tuple[LevelBlocks, rows.Time]:
-    within = _block(local, "local")
-    size = len(within)
-    falls, rises = _flows(down, "down", (size, size), stacks), _flows(up, "up", (size, size), stacks)
-    diagonal = rows.split_diagonal(within, "local")
-    jumps = np.concatenate([falls[::-1], within[None], rises])
-    flows = jumps.sum(axis=(0, 2))
-    kind = rows.kind_of_time(flows, diagonal, time)
-    # A boundary diagonal such as that of local + down carries the rounding of the larger rates.
-    rounding = 4 * EPSILON * flows.max()
+class _Repeating:
+    """The checked blocks of the repeating levels, and checks on other rows in their kind of time."""
 
-    def check(sums: Floats, diagonal: Floats, name: str, rounding: float = rounding) -> None:
-        rows.check_sums(sums, diagonal, kind, time is not None, f"row {{}} of {name}".format, rounding)
+    def __init__(self, down: Any, local: Any, up: Any, time: Any, falls: bool, rises: bool) -> None:
+        within = _block(local, "local")
+        self.size, self._stated = len(within), time is not None
+        shape = self.size, self.size
+        parts = [_flows(down, "down", shape, falls)[::-1], within[None], _flows(up, "up", shape, rises)]
+        self.diagonal, self.reach = rows.split_diagonal(within, "local"), len(parts[0])
+        self.jumps = np.concatenate(parts)
+        with np.errstate(over="ignore"):
+            flows = self.jumps.sum(axis=(0, 2))
+        validate.refuse_entries(flows == np.inf, flows, "local", "must have a finite sum")
+        self.time, self._rounding = rows.kind_of_time(flows, self.diagonal, time), 0.0
+        self.check(flows, self.diagonal, "down + local + up")
+        # A boundary diagonal such as that of local + down carries the rounding of the larger rates.
+        self._rounding = 4 * EPSILON * flows.max()
 
-    check(flows, diagonal, "down + local + up", 0.0)
-    if boundary is not None or len(falls) > 1:
-        if not (local0 is None and up0 is None and down1 is None):
-            raise ModelError("describes the low levels here, so leave out local0, up0 and down1", "boundary")
-        low = (
-            _reflected(jumps, len(falls)) if boundary is None else _listed(boundary, size, len(falls), check)
+    def check(self, sums: Floats, diagonal: Floats, name: str) -> None:
+        rows.check_sums(sums, diagonal, self.time, self._stated, f"row {{}} of {name}".format, self._rounding)
+
+    def entering(self, down1: Any, states: int, several: bool) -> Floats:
+        """The blocks from the lowest repeating levels into a boundary level of `states` phases."""
+        if down1 is None:
+            if states != self.size:
+                raise ModelError(f"is needed: the level below has {states} phases, not {self.size}", "down1")
+            return tail_sums(self.jumps[: self.reach][::-1]) if self.reach > 1 else self.jumps[:1]
+        enter = _flows(down1, "down1", (self.size, states), several)
+        if enter[self.reach :].any():
+            raise ModelError(
+                f"must have at most as many blocks as down ({self.reach}), got {len(enter)}", "down1"
+            )
+        enter, staying = padded(enter, self.reach), tail_sums(self.jumps.sum(axis=2))
+        for level, block in enumerate(enter):
+            name = f"down1[{level}] + the other blocks" if self.reach > 1 else "down1 + local + up"
+            self.check(block.sum(axis=1) + staying[self.reach - level], self.diagonal, name)
+        return enter
+
+    def above_one_level(self, local0: Any, up0: Any, down1: Any, rises: bool) -> LevelBlocks:
+        if local0 is None:
+            inner = self.jumps[: self.reach + 1].sum(axis=0)
+            diagonal = inner.diagonal() + np.minimum(self.diagonal, 0.0)
+            if self.time == "continuous":
+                np.fill_diagonal(inner, 0.0)
+                diagonal = np.minimum(diagonal, 0.0) * (self.diagonal != 0)
+        else:
+            inner = _block(local0, "local0")
+            diagonal = rows.split_diagonal(inner, "local0")
+        states = len(inner)
+        if states != self.size and (up0 is None or down1 is None):
+            raise ModelError(
+                f"is {states} x {states} and local {self.size} x {self.size}, so give up0 and down1", "local0"
+            )
+        leave = (
+            self.jumps[self.reach + 1 :] if up0 is None else _flows(up0, "up0", (states, self.size), rises)
         )
-        by_target = np.ascontiguousarray(low.swapaxes(0, 1)).reshape(low.shape[1], -1, size)
-        return LevelBlocks.from_rows(jumps, len(falls), by_target), kind
+        self.check(
+            inner.sum(axis=1) + leave.sum(axis=(0, 2)), diagonal, "local0 + up" + "0" * (up0 is not None)
+        )
+        return LevelBlocks(self.jumps, inner, leave, self.entering(down1, states, self.reach > 1), (states,))
 
-    if local0 is None:
-        inner = within + falls[0]
-        diagonal0 = diagonal + falls[0].diagonal()
-        if kind == "continuous":
-            np.fill_diagonal(inner, 0.0)
-            diagonal0 = np.minimum(diagonal0, 0.0) * (diagonal != 0)
-    else:
-        inner = _block(local0, "local0")
-        diagonal0 = rows.split_diagonal(inner, "local0")
-    states = len(inner)
-    if states != size and (up0 is None or down1 is None):
-        raise ModelError(f"is {states} x {states} and local {size} x {size}, so give up0 and down1", "local0")
-    leave = rises if up0 is None else _flows(up0, "up0", (states, size), stacks)
-    check(inner.sum(axis=1) + leave.sum(axis=(0, 2)), diagonal0, "local0 + up" + "0" * (up0 is not None))
-    enter = falls
-    if down1 is not None:
-        enter = _flows(down1, "down1", (size, states), False)
-        check(enter[0].sum(axis=1) + jumps[1:].sum(axis=(0, 2)), diagonal, "down1 + local + up")
-    return LevelBlocks(jumps, inner, leave, enter, (states,)), kind
+
+def read_qbd(
+    down: Any, local: Any, up: Any, local0: Any, up0: Any, down1: Any, boundary: Any, time: Any
+) -> Read:
+    repeating = _Repeating(down, local, up, time, falls=False, rises=False)
+    if boundary is None:
+        return repeating.above_one_level(local0, up0, down1, rises=False), repeating.time
+    if not (local0 is None and up0 is None and isinstance(boundary, list | tuple) and boundary):
+        raise ModelError("must be a list of levels (down, local, up), in place of local0 and up0", "boundary")
+    levels = read_levels(
+        boundary.__getitem__, [], len(boundary) - 1, time, repeating.time, "boundary", last=False
+    )[0]
+    sizes = tuple(len(level.local) for level in levels)
+    starts = np.cumsum([0, *sizes, repeating.size])
+    _shaped(levels[-1].up, f"boundary[{len(levels) - 1}].up", (sizes[-1], repeating.size))
+    limits.check_size("The boundary", floats=3.0 * starts[-1] ** 2)
+    flows = np.zeros((starts[-1], starts[-1]))
+    for n, level in enumerate(levels):
+        for target, block in enumerate(level, n - 1):
+            if block is not None:
+                flows[starts[n] : starts[n + 1], starts[target] : starts[target + 1]] = block
+    count = starts[-2]
+    flows[count:, starts[-3] : count] = repeating.entering(down1, sizes[-1], False)[0]
+    inner, leave, enter = flows[:count, :count], flows[None, :count, count:], flows[None, count:, :count]
+    return LevelBlocks(repeating.jumps, inner.copy(), leave.copy(), enter.copy(), sizes), repeating.time
+
+
+def read_gim1(down: Any, local: Any, up: Any, local0: Any, up0: Any, down1: Any, time: Any) -> Read:
+    repeating = _Repeating(down, local, up, time, falls=True, rises=False)
+    return repeating.above_one_level(local0, up0, down1, rises=False), repeating.time
+
+
+def read_mg1(
+    down: Any, local: Any, up: Any, local0: Any, up0: Any, down1: Any, boundary: Any, time: Any
+) -> Read:
+    repeating = _Repeating(down, local, up, time, falls=True, rises=True)
+    jumps, reach, size = repeating.jumps, repeating.reach, repeating.size
+    if boundary is None and reach == 1:
+        return repeating.above_one_level(local0, up0, down1, rises=True), repeating.time
+    if not (local0 is None and up0 is None and down1 is None):
+        raise ModelError("describes the low levels here, so leave out local0, up0 and down1", "boundary")
+    low = _reflected(jumps, reach) if boundary is None else _listed(boundary, size, reach, repeating.check)
+    by_target = np.ascontiguousarray(low.swapaxes(0, 1)).reshape(low.shape[1], -1, size)
+    return LevelBlocks.from_rows(jumps, reach, by_target), repeating.time
+
+
+def read_levels(
+    given: Callable[[int], Any],
+    known: list[Level],
+    top: int,
+    time: Any,
+    kind: rows.Time | None,
+    key: str,
+    last: bool,
+) -> tuple[list[Level], rows.Time]:
+    """`known`, extended to level `top`. If that is the `last` level, its block up is dropped."""
+    levels, sums, diagonals, floats = list(known), [], [], 0
+    for n in range(len(known), top + 1):
+        blocks, name = given(n), f"{key}[{n}]"
+        if not isinstance(blocks, list | tuple) or len(blocks) != 3:
+            raise ModelError(
+                f"must be the three blocks (down, local, up), got {validate.shown(blocks)}", name
+            )
+        local = _block(blocks[1], f"{name}.local")
+        size, diagonal = len(local), rows.split_diagonal(local, f"{name}.local")
+        down = up = None
+        if n:
+            _shaped(levels[-1].up, f"{key}[{n - 1}].up", (len(levels[-1].local), size))
+            down = rows.check_flows(
+                _block(blocks[0], f"{name}.down", (size, len(levels[-1].local))), f"{name}.down"
+            )
+        if not (last and n == top and blocks[2] is None):
+            up = rows.check_flows(
+                np.atleast_2d(validate.array(blocks[2], f"{name}.up", [0, 2])), f"{name}.up"
+            )
+            _shaped(up, f"{name}.up", (size, up.shape[1]))
+        sums.append(sum(block.sum(axis=1) for block in (down, local, up) if block is not None))
+        diagonals.append(diagonal)
+        levels.append(Level(down, local, None if last and n == top else up))
+        floats += 3 * local.size
+        limits.check_size(f"Reading {n:,} levels", floats=4.0 * floats)
+
+    flows, diagonal, ends = (
+        np.concatenate(sums),
+        np.concatenate(diagonals),
+        np.cumsum([len(part) for part in sums]),
+    )
+    kind = kind or rows.kind_of_time(flows, diagonal, time)
+
+    def describe(row: int) -> str:
+        level = int(np.searchsorted(ends, row, side="right"))
+        return f"row {row - ends[level] + len(diagonals[level])} of {key}[{len(known) + level}]"
+
+    rows.check_sums(flows, diagonal, kind, time is not None, describe)
+    return levels, kind
 
 
 def _reflected(jumps: Floats, reach: int) -> Floats:

@@ -1,7 +1,8 @@
 """The steady states of level-structured chains."""
 
 from abc import ABC, abstractmethod
-from itertools import accumulate
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,23 +15,28 @@ from mam.kernels import ramaswami
 from mam.lazy import lazy
 from mam.solvers.diagnostics import Diagnostics
 from mam.solvers.infinite import InfiniteState
+from mam.solvers.qbd import state_of_small
+from mam.solvers.renewal import RenewalSequence
 
 
 class LevelSolution(Printable, ABC):
     """The steady state of a chain whose states are a level and a phase."""
 
-    def __init__(self, boundary: Floats, sizes: tuple[int, ...], diagnostics: Diagnostics) -> None:
-        self._boundary, self._sizes, self._diagnostics = boundary, sizes, diagnostics
-        self._offsets = (0, *accumulate(sizes))
+    _chain: Any
 
     @property
-    def diagnostics(self) -> Diagnostics:
-        return self._diagnostics
+    @abstractmethod
+    def diagnostics(self) -> Diagnostics: ...
 
     @property
     @abstractmethod
     def levels(self) -> Distribution:
         """The distribution of the level."""
+
+    @property
+    @abstractmethod
+    def _boundary(self) -> Floats:
+        """The probabilities in the levels that do not repeat."""
 
     @abstractmethod
     def _repeating(self, levels: Floats) -> tuple[Floats, Floats]:
@@ -40,16 +46,35 @@ class LevelSolution(Printable, ABC):
     def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
         """`_steps_through` for the repeating levels alone, counted from 0."""
 
+    @property
+    def _sizes(self) -> Sequence[int]:
+        return self._chain._sizes
+
     def level(self, n: int) -> Floats:
         """The probability of each phase of level n."""
         n = validate.integer(n, "n")
         if n < len(self._sizes):
-            return self._boundary[self._offsets[n] : self._offsets[n + 1]].copy()
-        vector: Floats = self._repeating(np.array([n - len(self._sizes)], dtype=float))[0][0]
-        return vector
+            return self._boundary[sum(self._sizes[:n]) :][: self._sizes[n]].copy()
+        return self._repeating(np.array([n - len(self._sizes)], dtype=float))[0][0]
+
+    def probability(self, level: int, phase: Hashable) -> float:
+        """Of one state. A phase is its number, or for an explored chain its name."""
+        return dict(zip(self._chain.phase_names(level), self.level(level).tolist(), strict=True)).get(
+            phase, 0.0
+        )
+
+    def phase_probabilities(self) -> dict[Any, float]:
+        """The probability of each phase, summed over all levels."""
+        lead = len(self._sizes)
+        totals: dict[Any, float] = {}
+        for level, vector in enumerate([*map(self.level, range(lead)), self._repeating(np.zeros(1))[1][0]]):
+            for phase, chance in zip(self._chain.phase_names(level), vector.tolist(), strict=False):
+                totals[phase] = totals.get(phase, 0.0) + chance
+        return totals
 
     def _head(self) -> Floats:
-        return np.add.reduceat(self._boundary, self._offsets[:-1])
+        sizes = self._sizes
+        return np.bincount(np.arange(len(sizes)).repeat(sizes), self._boundary, len(sizes))
 
     def _rows(self, count: int) -> tuple[Floats, Floats]:
         """The first `count` level vectors and their tails, where all levels have the same phases."""
@@ -62,8 +87,7 @@ class LevelSolution(Printable, ABC):
         lead = len(self._sizes)
         powers = matrix_powers(chain, lead + 1)
         head = np.einsum("ni,nij->j", self._rows(lead + 1)[1][1:], powers[:lead])
-        result: Floats = head + self._repeating_steps_through(chain, stationary) @ powers[lead]
-        return result
+        return head + self._repeating_steps_through(chain, stationary) @ powers[lead]
 
     def __repr__(self) -> str:
         empty, mean = figure(self.levels.pmf(0)), figure(self.levels.mean())
@@ -71,14 +95,55 @@ class LevelSolution(Printable, ABC):
 
 
 class InfiniteSolution(LevelSolution):
-    def __init__(self, state: InfiniteState, sizes: tuple[int, ...]) -> None:
-        super().__init__(state.boundary, sizes, state.diagnostics)
-        self._sequence, self._ladder = state.repeating, state.passage.ladder
+    def __init__(self, chain: Any, state: InfiniteState | Floats) -> None:
+        """A small QBD brings the workspace of its one compiled call, which is unpacked when it is read."""
+        self._chain, self._solved = chain, state
+
+    @lazy
+    def _state(self) -> InfiniteState:
+        solved = self._solved
+        return solved if isinstance(solved, InfiniteState) else state_of_small(solved, self._chain.phases)
+
+    @property
+    def _boundary(self) -> Floats:
+        return self._state.boundary
+
+    @property
+    def _sequence(self) -> RenewalSequence:
+        return self._state.repeating
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self._state.diagnostics
 
     @property
     def G(self) -> Floats:
         """G[i, j]: the chance that the first passage below a level, from phase i, ends in phase j."""
-        return read_only(self._ladder.sum(axis=0))
+        passage = self._state.passage
+        return self._chain.G if passage is None else read_only(passage)
+
+    @property
+    def R(self) -> Floats:
+        """level(n + 1) = level(n) @ R on the repeating levels. For an `MG1Type` it is a list: level(n) is the
+        sum of level(n - k) @ R[k - 1], and of what comes straight from the boundary.
+        """
+        rates = self._sequence.rates
+        return read_only(rates if self._chain._lists_rises else rates[0])
+
+    @property
+    def U(self) -> Floats:
+        """The chain within a level, watched until it first falls below it."""
+        return read_only(self._chain._within_level(self._state.returns, self._sequence.rates))
+
+    @property
+    def drift(self) -> float:
+        """The mean change of level a step, or a unit of time, far from the boundary."""
+        return self._state.drift
+
+    @property
+    def decay_rate(self) -> float:
+        """The factor by which the tail falls a level, in the limit."""
+        return self._sequence.decay_rate
 
     @lazy
     def _distribution(self) -> Distribution:
@@ -92,27 +157,32 @@ class InfiniteSolution(LevelSolution):
         return self._sequence.at(levels)
 
     def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
-        sums: Floats = np.einsum("iij->j", self._sequence.steps_through(chain, stationary))
-        return sums
-
-
-class QBDSolution(InfiniteSolution):
-    @property
-    def R(self) -> Floats:
-        """The matrix with level(n + 1) = level(n) @ R on the repeating levels."""
-        rate: Floats = self._sequence.rates[0]
-        return read_only(rate)
+        return np.einsum("iij->j", self._sequence.steps_through(chain, stationary))
 
 
 class FiniteSolution(LevelSolution):
-    def __init__(self, pi: Floats, sizes: tuple[int, ...], phases: int, diagnostics: Diagnostics) -> None:
-        super().__init__(pi[: sum(sizes)], sizes, diagnostics)
-        self._pi, self._values = pi, pi[sum(sizes) :].reshape(-1, phases)
+    """`pi` starts with the chain's boundary, and goes on in levels of `phases` states."""
+
+    def __init__(self, chain: Any, pi: Floats, phases: int, diagnostics: Diagnostics) -> None:
+        self._chain, self._pi, self._diagnostics = chain, pi, diagnostics
+        self._values = pi[sum(self._sizes) :].reshape(-1, phases)
+
+    @property
+    def _boundary(self) -> Floats:
+        return self._pi[: sum(self._sizes)]
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics
 
     @property
     def pi(self) -> Floats:
         """The probability of each state, level after level."""
         return read_only(self._pi)
+
+    @property
+    def top(self) -> int:
+        return len(self._sizes) + len(self._values) - 1
 
     @lazy
     def _distribution(self) -> Distribution:

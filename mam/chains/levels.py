@@ -1,63 +1,40 @@
 """Chains whose states are a level and a phase, with transitions that repeat from level to level."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mam import limits, validate
-from mam.arrays import Floats, read_only, tail_sums
+from mam import validate
+from mam.arrays import Floats
 from mam.chains import rows
-from mam.chains.level_input import read_blocks
-from mam.chains.level_solutions import FiniteSolution, InfiniteSolution, QBDSolution
-from mam.display import Printable
+from mam.chains.level_chain import LevelChain
+from mam.chains.level_input import read_gim1, read_mg1, read_qbd
+from mam.chains.level_solutions import InfiniteSolution
+from mam.kernels import small_qbd
+from mam.lazy import lazy
+from mam.solvers import infinite, qbd
 from mam.solvers.blocks import LevelBlocks
-from mam.solvers.finite import solve_finite
-from mam.solvers.infinite import solve_infinite
+from mam.solvers.drift import HIGHEST_LOAD
+from mam.solvers.gim1 import solve_gim1
+
+_TIMES: tuple[rows.Time, ...] = ("continuous", "discrete")
 
 
-class _LevelChain(Printable):
-    _blocks: LevelBlocks
-    _time: rows.Time
-
-    @classmethod
-    def _of(cls, blocks: LevelBlocks, time: rows.Time) -> Self:
-        """A chain from blocks that need no check."""
-        chain = object.__new__(cls)
-        chain._blocks, chain._time = blocks, time
-        return chain
-
-    @property
-    def time(self) -> rows.Time:
-        return self._time
-
-    @property
-    def phases(self) -> int:
-        """The number of phases of a repeating level."""
-        return self._blocks.phases
-
-    @property
-    def local(self) -> Floats:
-        jumps, reach = self._blocks.jumps, self._blocks.reach
-        elsewhere = np.delete(jumps, reach, axis=0).sum(axis=(0, 2))
-        return read_only(rows.with_diagonal(jumps[reach], elsewhere, self._time))
-
-    def truncate(self, top: int) -> "FiniteLevels":
-        """The finite chain in which a jump past level `top` ends at `top`, in the phase that it aimed for."""
-        return FiniteLevels(self, top)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} with {self.phases} phases in {self._time} time>"
-
-
-class QBD(_LevelChain):
+class QBD(LevelChain):
     """A quasi-birth-death process: the level moves by at most one.
 
     `down`, `local` and `up` are m x m. Level 0 has m0 phases: `local0` (m0 x m0) stays in it, `up0` (m0 x m)
     leaves it, and `down1` (m x m0) returns to it from level 1. By default `up0` is `up`, `down1` is `down`,
     and `local0` is `local + down`. Rows sum to 1 in discrete time and to 0 in continuous time; with
     `time="continuous"` the diagonals may be left at 0.
+
+    If several low levels differ, `boundary` lists (down, local, up) for each in place of `local0` and `up0`,
+    with None for the first `down`. Then `down1` leads from the first repeating level to the last of them.
     """
+
+    _lists_falls = _lists_rises = False
+    _packed: Floats | None = None
 
     def __init__(
         self,
@@ -68,24 +45,67 @@ class QBD(_LevelChain):
         local0: ArrayLike | None = None,
         up0: ArrayLike | None = None,
         down1: ArrayLike | None = None,
+        boundary: Any = None,
         time: rows.Time | None = None,
     ) -> None:
-        self._blocks, self._time = read_blocks(down, local, up, local0, up0, down1, None, time, stacks=False)
+        if type(local) is np.ndarray and local.size <= small_qbd.LARGEST**2 and boundary is None:
+            # At this size the general checks would take far longer than the solve.
+            if up0 is None and down1 is None:
+                given = (down, local, up) if local0 is None else (down, local, up, local0)
+            else:
+                given = (
+                    down,
+                    local,
+                    up,
+                    local0,
+                    up if up0 is None else up0,
+                    down if down1 is None else down1,
+                )
+            try:
+                packed = np.array(given, order="C")
+            except ValueError:
+                packed = local
+            if (
+                packed.dtype == np.float64
+                and packed.shape == (len(given), *local.shape[:1] * 2)
+                and local.size
+            ):
+                kind = small_qbd.kind_of_time(packed, validate.SUM_TOLERANCE)
+                if kind >= 0 and time in (None, _TIMES[kind]):
+                    self._packed, self._time = packed, _TIMES[kind]
+                    return
+        self._blocks, self._time = read_qbd(down, local, up, local0, up0, down1, boundary, time)
+
+    @lazy
+    def _blocks(self) -> LevelBlocks:  # type: ignore[override]
+        assert self._packed is not None
+        given = [*self._packed, None, None, None]
+        return read_qbd(given[0], given[1], given[2], given[3], given[4], given[5], None, self._time)[0]
 
     @property
-    def down(self) -> Floats:
-        return read_only(self._blocks.jumps[0, ...])
+    def phases(self) -> int:
+        return self._blocks.phases if self._packed is None else int(self._packed.shape[1])
 
     @property
-    def up(self) -> Floats:
-        return read_only(self._blocks.jumps[2, ...])
+    def _sizes(self) -> tuple[int, ...]:
+        return self._blocks.sizes if self._packed is None else (self.phases,)
 
-    def solve(self) -> QBDSolution:
-        """The steady state, by logarithmic reduction."""
-        return QBDSolution(solve_infinite(self._blocks), self._blocks.sizes)
+    def solve(self, method: str = "auto") -> InfiniteSolution:
+        """The steady state.
+
+        "auto" is logarithmic reduction, on fewer phases where `down` and `up` have low rank. The others are
+        "logarithmic-reduction", "cyclic-reduction", "shifted-cyclic-reduction" and "functional-iteration".
+        """
+        if method != "auto":
+            method = validate.choice(method, "method", qbd.METHODS)
+        if self._packed is not None and method in ("auto", "logarithmic-reduction"):
+            space, solved = small_qbd.solve(self._packed, HIGHEST_LOAD)
+            if solved:
+                return InfiniteSolution(self, space)
+        return InfiniteSolution(self, qbd.solve_qbd(self._blocks, method))
 
 
-class MG1Type(_LevelChain):
+class MG1Type(LevelChain):
     """A chain of M/G/1 type: the level may jump up by any amount.
 
     The blocks are those of `QBD`, but `up` and `up0` are lists: the blocks that go up 1, 2, ... levels.
@@ -107,74 +127,38 @@ class MG1Type(_LevelChain):
         boundary: Any = None,
         time: rows.Time | None = None,
     ) -> None:
-        self._blocks, self._time = read_blocks(
-            down, local, up, local0, up0, down1, boundary, time, stacks=True
+        self._blocks, self._time = read_mg1(down, local, up, local0, up0, down1, boundary, time)
+
+    def solve(self, method: str = "auto") -> InfiniteSolution:
+        """The steady state, by "cyclic-reduction" (which is "auto") or "functional-iteration"."""
+        method = method if method == "auto" else validate.choice(method, "method", infinite.METHODS)
+        return InfiniteSolution(self, infinite.solve_infinite(self._blocks, method))
+
+
+class GIM1Type(LevelChain):
+    """A chain of GI/M/1 type: the level may fall by any amount.
+
+    The blocks are those of `QBD`, but `down` is a list: the blocks that go down 1, 2, ... levels. `down1` is
+    the list of blocks from levels 1, 2, ... to level 0. By default a fall past level 0 ends there.
+    """
+
+    _lists_rises = False
+
+    def __init__(
+        self,
+        *,
+        down: ArrayLike,
+        local: ArrayLike,
+        up: ArrayLike,
+        local0: ArrayLike | None = None,
+        up0: ArrayLike | None = None,
+        down1: ArrayLike | None = None,
+        time: rows.Time | None = None,
+    ) -> None:
+        self._blocks, self._time = read_gim1(down, local, up, local0, up0, down1, time)
+
+    def solve(self, method: str = "auto") -> InfiniteSolution:
+        """The steady state, by "cyclic-reduction" (which is "auto") or "functional-iteration"."""
+        return InfiniteSolution(
+            self, solve_gim1(self._blocks, validate.choice(method, "method", infinite.METHODS))
         )
-
-    @property
-    def down(self) -> Floats:
-        """The blocks that go down 1, 2, ... levels."""
-        return read_only(self._blocks.jumps[: self._blocks.reach][::-1])
-
-    @property
-    def up(self) -> Floats:
-        """The blocks that go up 1, 2, ... levels."""
-        return read_only(self._blocks.jumps[self._blocks.reach + 1 :])
-
-    def solve(self) -> InfiniteSolution:
-        """The steady state, by cyclic reduction and Ramaswami's recursion."""
-        return InfiniteSolution(solve_infinite(self._blocks), self._blocks.sizes)
-
-
-class FiniteLevels(Printable):
-    """A `QBD` or an `MG1Type` chain cut off at a top level. It solves at any load."""
-
-    def __init__(self, chain: _LevelChain, top: int) -> None:
-        self._blocks, self._time = chain._blocks, chain.time
-        self._levels = validate.integer(top, "top", len(self._blocks.sizes)) + 1 - len(self._blocks.sizes)
-
-    @property
-    def time(self) -> rows.Time:
-        return self._time
-
-    @property
-    def top(self) -> int:
-        return len(self._blocks.sizes) + self._levels - 1
-
-    @property
-    def matrix(self) -> Any:
-        """The whole transition matrix or generator, level after level, as a SciPy sparse array."""
-        from scipy import sparse
-
-        blocks, levels, reach = self._blocks, self._levels, self._blocks.reach
-        limits.check_size("The matrix", floats=6.0 * levels * blocks.jumps[: levels + reach].size)
-
-        def row(lead: Floats, first: int, onward: Floats) -> Any:
-            """`lead` into the boundary, then `onward` into the repeating levels from `first` on."""
-            if len(onward) > levels - first:
-                onward = np.concatenate(
-                    [onward[: levels - first - 1], tail_sums(onward[levels - first - 1 :])[:1]]
-                )
-            flat = sparse.coo_array(np.hstack([lead, *onward]))
-            columns = np.where(flat.col < lead.shape[1], flat.col, flat.col + first * blocks.phases)
-            return sparse.coo_array(
-                (flat.data, (flat.row, columns)), shape=(len(lead), lead.shape[1] + levels * blocks.phases)
-            )
-
-        parts = [row(blocks.inner, 0, blocks.leave)]
-        for level in range(levels):
-            lead = blocks.enter[level] if level < reach else 0 * blocks.enter[0]
-            parts.append(row(lead, max(0, level - reach), blocks.jumps[max(0, reach - level) :]))
-        flows = sparse.vstack(parts).tocsr()
-        if self._time == "discrete":
-            return flows
-        flows = flows - sparse.diags_array(flows.diagonal())
-        return flows - sparse.diags_array(flows.sum(axis=1))
-
-    def solve(self) -> FiniteSolution:
-        """The steady state, in time and memory that are linear in the number of levels."""
-        pi, diagnostics = solve_finite(self._blocks, self._levels)
-        return FiniteSolution(pi, self._blocks.sizes, self._blocks.phases, diagnostics)
-
-    def __repr__(self) -> str:
-        return f"<FiniteLevels 0 to {self.top:,} with {self._blocks.phases} phases in {self._time} time>"

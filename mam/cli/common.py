@@ -6,7 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mam.queues.base import Queue
+    from mam.queues.base import Model
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, file: str = "a model file, in TOML or JSON") -> None:
@@ -21,7 +21,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, file: str = "a model fi
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def read_model(arguments: argparse.Namespace) -> "Queue":
+def read_model(arguments: argparse.Namespace) -> "Model":
     from mam.files.models import load, parse_setting
 
     return load(arguments.file, dict(map(parse_setting, arguments.set)))

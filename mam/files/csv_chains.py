@@ -60,7 +60,9 @@ def _labelled(rows: Rows) -> bool:
     """Whether the first row and the first column hold the same names. Numbers must be in the same order."""
     down, across = [cells[0] for _, cells in rows[1:]], rows[0][1][1 - len(rows) :]
     texts = all(tables.number_in(cell) is None for cell in across + rows[0][1][:1])
-    return down == across or (texts and sorted(map(validate.label_key, down)) == sorted(map(validate.label_key, across)))
+    return down == across or (
+        texts and sorted(map(validate.label_key, down)) == sorted(map(validate.label_key, across))
+    )
 
 
 def _is_edge_list(rows: Rows, labelled: bool) -> bool:
@@ -143,6 +145,8 @@ def _matrix(rows: Rows, delimiter: str) -> Listed:
     if has_header and has_names and across != down:
         columns, wanted = ([validate.label_key(name) for name in names] for names in (across, down))
         if sorted(columns) != sorted(wanted):
-            raise ModelError(f"names its rows {validate.shown(down)} but its columns {validate.shown(across)}")
+            raise ModelError(
+                f"names its rows {validate.shown(down)} but its columns {validate.shown(across)}"
+            )
         values = values[:, [columns.index(name) for name in wanted]]
     return Listed(values, _names(down if has_names else across) if has_names or has_header else None)

@@ -8,11 +8,11 @@ from typing import Any
 
 from mam.errors import ModelError
 from mam.files.text import FilePath, in_file, read_model_text
-from mam.queues.base import Queue, changed
+from mam.queues.base import Model, changed
 from mam.queues.registry import from_dict
 
 
-def load(path: FilePath, changes: Mapping[str, object] | None = None) -> Queue:
+def load(path: FilePath, changes: Mapping[str, object] | None = None) -> Model:
     """The model in a file. `changes` replaces values first, as in {"arrivals.mean": 1.2}."""
     with in_file(path):
         return from_dict(changed(_parse(read_model_text(path)), changes or {}))

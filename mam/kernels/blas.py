@@ -90,6 +90,7 @@ def _triangular_solver(options: str) -> Any:
 # Each overwrites its second argument B. L is the lower triangle of the first, U the upper with a unit diagonal.
 solve_lower = _triangular_solver("RUNN")  # L^-1 B
 solve_upper = _triangular_solver("RLNU")  # U^-1 B
+solve_lower_from_right = _triangular_solver("LUNN")  # B L^-1
 solve_upper_from_right = _triangular_solver("LLNU")  # B U^-1
 
 
@@ -112,13 +113,6 @@ def add_multiple(out: Floats, vector: Floats, factor: float) -> None:
     """out += factor * vector, over the length of `vector`."""
     for j in range(len(vector)):
         out[j] += factor * vector[j]
-
-
-@helper
-def add_matrix(out: Floats, matrix: Floats) -> None:
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[i, j] += matrix[i, j]
 
 
 @helper

@@ -1,4 +1,4 @@
-"""The G matrix by doubling: logarithmic reduction for QBDs, cyclic reduction for M/G/1-type chains.
+"""Steps of the doubling methods for the G matrix: logarithmic and cyclic reduction.
 
 Both watch the chain on every second level, then on every fourth, and so on. Both need a chain that drifts
 down. Paths that are still above the start must come down by a step of the current chain, so they end in a
@@ -8,12 +8,12 @@ much mass it has: the number of steps does not grow as the load nears 1.
 
 import numpy as np
 
-from mam.kernels.blas import add_matrix, add_product, dot, total
+from mam.kernels.blas import add_product, dot, total
 from mam.kernels.gth import factor, substitute
 from mam.kernels.jit import NEGLIGIBLE, Floats, Ints, kernel
 
 MOST_STEPS = 128
-_TOLERANCE = 2e-15
+TOLERANCE = 2e-15
 
 
 @kernel
@@ -43,54 +43,12 @@ def settle(known: Floats, pending: Floats, down: Floats, labels: Ints) -> bool:
         group = labels[i] + 1
         for j in range(size):
             doubt = pending[i] * (high[group, j] - low[group, j])
-            if not 0.0 <= doubt <= _TOLERANCE * (known[i, j] + pending[i] * low[group, j]) + NEGLIGIBLE:
+            if not 0.0 <= doubt <= TOLERANCE * (known[i, j] + pending[i] * low[group, j]) + NEGLIGIBLE:
                 return False
     for i in range(size):
         for j in range(size):
             known[i, j] += pending[i] * low[labels[i] + 1, j]
     return True
-
-
-@kernel
-def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints) -> tuple[Floats, int]:
-    """G and the number of steps, which is MOST_STEPS if it did not converge.
-
-    Latouche and Ramaswami, "A logarithmic reduction algorithm for quasi-birth-death processes", with the row
-    sums of Ye, "On Latouche-Ramaswami's logarithmic reduction algorithm for quasi-birth-and-death processes".
-    """
-    size = len(local)
-    square = (size, size)
-    falls, rises, returns = np.zeros(square), np.zeros(square), np.zeros(square)
-    add_matrix(falls, down)
-    add_matrix(rises, up)
-    add_matrix(returns, local)
-    passage, climb = np.zeros(square), np.zeros(square)
-    masses = np.zeros((size,))
-    for step in range(MOST_STEPS):
-        for i in range(size):
-            masses[i] = total(falls[i]) + total(rises[i])
-        factor(returns, masses)
-        substitute(returns, falls)
-        substitute(returns, rises)
-        higher = np.zeros(square)
-        if step == 0:
-            add_matrix(passage, falls)
-            add_matrix(higher, rises)
-        else:
-            add_product(passage, climb, falls)
-            add_product(higher, climb, rises)
-        climb = higher
-        for i in range(size):
-            masses[i] = total(climb[i])
-        if settle(passage, masses, falls, labels):
-            return passage, step
-        two_falls, two_rises, returns = np.zeros(square), np.zeros(square), np.zeros(square)
-        add_product(returns, falls, rises)
-        add_product(returns, rises, falls)
-        add_product(two_falls, falls, falls)
-        add_product(two_rises, rises, rises)
-        falls, rises = two_falls, two_rises
-    return passage, MOST_STEPS
 
 
 # Cyclic reduction works on a series [term, row, column] whose term k holds the blocks for a move of k - 1

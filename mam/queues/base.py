@@ -14,11 +14,35 @@ from mam.queues.result import Result
 from mam.solvers.drift import HIGHEST_LOAD
 
 
-class Queue(Parameters, ABC):
+class Model(Parameters, ABC):
     """An immutable model. Its arguments are the keys of its model file."""
 
     name: ClassVar[str]
 
+    @property
+    @abstractmethod
+    def load(self) -> float:
+        """Below 1 the model is stable with no limit on its capacity."""
+
+    @abstractmethod
+    def chain(self) -> Any:
+        """The Markov chain behind the model."""
+
+    @abstractmethod
+    def solve(self) -> Result:
+        """The steady state."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"model": self.name, **super().to_dict()}
+
+    def replace(self, changes: Mapping[str, object]) -> Self:
+        """A copy with other values at some keys, as in `replace({"arrivals.mean": 1.2})`."""
+        return build(
+            type(self), changed({field.name: getattr(self, field.name) for field in fields(self)}, changes)
+        )
+
+
+class Queue(Model):
     @property
     @abstractmethod
     def _arrival_rate(self) -> float: ...
@@ -33,14 +57,6 @@ class Queue(Parameters, ABC):
         """The arrival rate over `max_arrival_rate`."""
         return self._arrival_rate / self.max_arrival_rate
 
-    @abstractmethod
-    def chain(self) -> Any:
-        """The Markov chain behind the queue."""
-
-    @abstractmethod
-    def solve(self) -> Result:
-        """The steady state."""
-
     def _check_stable(self, advice: str = "Lower the arrival rate, or set a capacity.") -> None:
         if not self.load < HIGHEST_LOAD:
             raise UnstableError(
@@ -48,15 +64,6 @@ class Queue(Parameters, ABC):
                 f"{self._arrival_rate:.6g}, and the largest stable one is just below "
                 f"{self.max_arrival_rate:.10g}. {advice}"
             )
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"model": self.name, **super().to_dict()}
-
-    def replace(self, changes: Mapping[str, object]) -> Self:
-        """A copy with other values at some keys, as in `replace({"arrivals.mean": 1.2})`."""
-        return build(
-            type(self), changed({field.name: getattr(self, field.name) for field in fields(self)}, changes)
-        )
 
 
 def changed(table: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:

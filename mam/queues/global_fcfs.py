@@ -7,8 +7,9 @@ import numpy as np
 from mam import limits, validate
 from mam.arrays import Floats, padded, tail_sums
 from mam.chains.distribution import Distribution
+from mam.chains.level_chain import FiniteLevels
 from mam.chains.level_solutions import LevelSolution
-from mam.chains.levels import FiniteLevels, MG1Type
+from mam.chains.levels import MG1Type
 from mam.errors import TooLargeError, UnstableError
 from mam.kernels import runs
 from mam.lazy import lazy

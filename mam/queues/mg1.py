@@ -10,7 +10,8 @@ from mam.arrays import padded
 from mam.chains.distribution import Distribution, FiniteDistribution
 from mam.chains.finite import Chain
 from mam.chains.growing import TableDistribution
-from mam.chains.levels import FiniteLevels, MG1Type
+from mam.chains.level_chain import FiniteLevels
+from mam.chains.levels import MG1Type
 from mam.chains.skip_free import Overshoots, SkipFreeChain, UnboundedLevels
 from mam.errors import ModelError, TooLargeError, UnstableError
 from mam.kernels.jit import NEGLIGIBLE

@@ -173,6 +173,6 @@ class OrderDependentResult(SlottedResult):
         # One slot of work is gone once the slot's arrivals, and all who come meanwhile, have left.
         chances = model.arrivals.probabilities
         passage = np.tensordot(chances, matrix_powers(self._solution.G, len(chances)), 1)
-        blocks = workload.chain()._blocks
-        solution = InfiniteSolution(solve_infinite(blocks, ladder=passage[None]), blocks.sizes)
+        chain = workload.chain()
+        solution = InfiniteSolution(chain, solve_infinite(chain._blocks, ladder=passage[None]))
         return self._delays_from(workload.delays(solution))

@@ -6,7 +6,8 @@ from typing import Any
 from mam import validate
 from mam.errors import ModelError
 from mam.laws.tables import build
-from mam.queues.base import Queue
+from mam.queues.base import Model
+from mam.queues.block_model import BlockModel
 from mam.queues.global_fcfs import GlobalFCFS
 from mam.queues.mg1 import MG1
 from mam.queues.order_dependent import OrderDependent
@@ -15,17 +16,18 @@ from mam.queues.tandem import Tandem
 
 FORMAT = 1
 
-_QUEUES: tuple[type[Queue], ...] = (
+_QUEUES: tuple[type[Model], ...] = (
     GlobalFCFS,
     SeparateQueues,
     OrderDependent,
     Tandem,
     MG1,
+    BlockModel,
 )
 QUEUES = {queue.name: queue for queue in _QUEUES}
 
 
-def from_dict(table: Mapping[str, Any]) -> Queue:
+def from_dict(table: Mapping[str, Any]) -> Model:
     """The model that a table describes. Its keys are those of a model file."""
     entries = validate.table(table)
     version = validate.integer(entries.pop("format", FORMAT), "format", 1)

@@ -15,7 +15,7 @@ from mam.chains.distribution import Distribution, FiniteDistribution
 from mam.chains.filtered import Filtered
 from mam.chains.finite import Chain, ChainSolution
 from mam.chains.growing import TableDistribution
-from mam.chains.level_solutions import QBDSolution
+from mam.chains.level_solutions import InfiniteSolution
 from mam.chains.levels import QBD
 from mam.errors import ModelError, under_key
 from mam.laws.tables import build
@@ -119,7 +119,7 @@ class TandemResult(Result):
     @lazy
     def _marginals(self) -> tuple[list[Floats], Floats]:
         """In an unbounded line, the states with one customer waiting stand for all with more."""
-        if not isinstance(self._solution, QBDSolution):
+        if not isinstance(self._solution, InfiniteSolution):
             return self.model._line.marginals(self._solution.pi)
         return self.model._line.marginals(
             np.concatenate([self._solution.level(0), self._solution._sequence.total])

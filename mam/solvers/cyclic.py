@@ -5,6 +5,7 @@ Bini and Meini, "On the solution of a nonlinear matrix equation arising in queue
 
 from mam.arrays import Floats
 from mam.kernels import graph, gth, reduction
+from mam.solvers.diagnostics import not_converged
 
 
 def cyclic_reduction(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> tuple[Floats, int]:
@@ -18,9 +19,9 @@ def cyclic_reduction(jumps: Floats, reach: int, most_terms: int, cutoff: float) 
     labels = graph.closed_classes(phases)[0]
     down, rises = series[0, :width], series[2:, width:].sum(axis=(0, 2))
     steps = 0
-    while steps < reduction.MOST_STEPS and not reduction.settle(
-        series[1, width:], rises, series[0, :width], labels
-    ):
+    while not reduction.settle(series[1, width:], rises, series[0, :width], labels):
+        if steps == reduction.MOST_STEPS:
+            raise not_converged("cyclic reduction", steps)
         series, rises = reduction.halve(series, most_terms, cutoff)
         steps += 1
     passage = gth.invert(series[1, width:], down.sum(axis=1))[:size] @ down

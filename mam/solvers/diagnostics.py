@@ -34,6 +34,21 @@ def rounding_error(residual: float, steps: float, phases: int) -> float:
     return residual + steps * EPSILON * (2 + math.log2(1 + phases))
 
 
+def infinite_diagnostics(
+    method: str, steps: int, residual: float, load: float, phases: int, doubt: float = 0.0
+) -> Diagnostics:
+    """`doubt` is an error in G that the residual does not show."""
+    levels = PROMISED_LEVELS + 2 / (1 - load)
+    return Diagnostics(method, steps, residual, rounding_error(residual, levels, phases) + doubt * levels)
+
+
+def not_converged(method: str, steps: int) -> ConvergenceError:
+    return ConvergenceError(
+        f"{method} did not converge in {steps:,} steps. Use the default method if this was another, and check "
+        "the blocks for rates that are extremely small beside the others."
+    )
+
+
 def check_residual(residual: float, method: str) -> None:
     if not residual < 1e-10:
         raise ConvergenceError(

@@ -1,5 +1,6 @@
 """The steady state of a level-structured chain with no top level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +10,50 @@ from mam.arrays import Floats
 from mam.kernels import ramaswami
 from mam.solvers import dense
 from mam.solvers.blocks import LevelBlocks
-from mam.solvers.diagnostics import PROMISED_LEVELS, Diagnostics, rounding_error
+from mam.solvers.closure import Closure
+from mam.solvers.diagnostics import Diagnostics, infinite_diagnostics
 from mam.solvers.drift import Drift
-from mam.solvers.passage import Passage, first_passage
+from mam.solvers.passage import Passage, first_passage, functional_iteration
 from mam.solvers.renewal import RenewalSequence
+
+METHODS = ("auto", "cyclic-reduction", "functional-iteration")
 
 
 @dataclass(frozen=True, eq=False)
 class InfiniteState:
     boundary: Floats
     repeating: RenewalSequence
-    passage: Passage
+    passage: Floats | None
+    """G, if the method finds it."""
+    returns: Floats
+    """The flows back to a level before any fall below it."""
+    drift: float
     diagnostics: Diagnostics
+
+
+def solve_infinite(blocks: LevelBlocks, method: str = "auto", ladder: Floats | None = None) -> InfiniteState:
+    """`ladder` spares the search for the first passages, where they are known. It is checked."""
+    limits.check_size("The chain", floats=4 * (blocks.jumps.size + blocks.leave.size + blocks.inner.size))
+    drift = Drift.of(blocks.jumps, blocks.reach)
+    load, doubt = drift.stable_load(), 0.0
+    if method == "functional-iteration":
+        passage, doubt = functional_iteration(blocks.jumps, blocks.reach)
+    else:
+        passage = first_passage(blocks.jumps, blocks.reach, ladder)
+    outflows = ramaswami.fold(blocks.leave, passage.ladder, 1)
+    deficits = drift.deficits(passage.ladder, lambda row: row.dot(passage.times))
+    boundary, sequence = normalised_state(
+        blocks,
+        _watched_on_boundary(blocks, passage, outflows),
+        lambda boundary: boundary.dot(outflows).dot(passage.times),
+        passage.rates,
+        Closure(passage.rates.sum(axis=0), *deficits, drift.labels),
+    )
+    diagnostics = infinite_diagnostics(
+        passage.method, passage.iterations, passage.residual, load, blocks.phases, doubt
+    )
+    returns = passage.folded[blocks.reach].copy()
+    return InfiniteState(boundary, sequence, passage.ladder.sum(axis=0), returns, drift.worst, diagnostics)
 
 
 def _watched_on_boundary(blocks: LevelBlocks, passage: Passage, outflows: Floats) -> Floats:
@@ -37,29 +70,30 @@ def _watched_on_boundary(blocks: LevelBlocks, passage: Passage, outflows: Floats
     return censored
 
 
-def solve_infinite(blocks: LevelBlocks, ladder: Floats | None = None) -> InfiniteState:
-    """`ladder` spares the search for the first passages, where they are known. It is checked."""
-    limits.check_size("The chain", floats=4 * (blocks.jumps.size + blocks.leave.size + blocks.inner.size))
-    drift = Drift.of(blocks.jumps, blocks.reach)
-    load = drift.stable_load()
-    passage = first_passage(blocks.jumps, blocks.reach, drift.labels, ladder)
-    outflows = ramaswami.fold(blocks.leave, passage.ladder, 1)
-    censored = _watched_on_boundary(blocks, passage, outflows)
-    labels, boundary, count = dense.stationary_by_class(censored)
-    source = boundary.dot(outflows).dot(passage.times)
-    sequence = RenewalSequence(
-        passage.rates, *drift.deficits(passage.ladder, passage.times), drift.labels, source
-    )
+def normalised_state(
+    blocks: LevelBlocks,
+    censored: Floats,
+    source_of: Callable[[Floats], Floats],
+    rates: Floats,
+    closure: Closure,
+) -> tuple[Floats, RenewalSequence]:
+    """The boundary's probabilities and the levels above. `source_of` gives what a boundary vector feeds them."""
+    labels, within, count = dense.stationary_by_class(censored)
     if count == 1:
-        mass = 1 + source.dot(sequence.closure).sum()
-        boundary, source = boundary / mass, source / mass
+        chances = [1.0]
     elif blocks.start is None:
         raise dense.several_classes(dense.first_members(labels), "Solve each part as a chain of its own.")
     else:
-        masses = boundary * (1 + outflows.sum(axis=0) @ passage.times @ sequence.closure.sum(axis=1))
-        chances = blocks.start @ dense.absorption(censored, labels, count)
-        boundary = boundary * (chances / np.bincount(labels + 1, masses)[1:])[labels]
-        source = boundary.dot(outflows).dot(passage.times)
-    error = rounding_error(passage.residual, PROMISED_LEVELS + 2 / (1 - load), blocks.phases)
-    diagnostics = Diagnostics(passage.method, passage.iterations, passage.residual, error)
-    return InfiniteState(boundary, sequence.with_source(source), passage, diagnostics)
+        chances = (blocks.start @ dense.absorption(censored, labels, count)).tolist()
+    parts = []
+    for label, chance in enumerate(chances):
+        if chance:
+            boundary = within if count == 1 else within * (labels == label)
+            source = source_of(boundary)
+            total = closure.after(source.sum(axis=0))
+            scale = chance / (1 + total.sum())
+            parts.append((boundary * scale, source * scale, total * scale))
+    boundary, source, total = (
+        parts[0] if len(parts) == 1 else (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+    )
+    return boundary, RenewalSequence(rates, closure, source, total)

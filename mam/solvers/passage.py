@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mam import limits
-from mam.arrays import Floats, Ints, product
-from mam.errors import ConvergenceError
-from mam.kernels import gth, ramaswami, reduction
+from mam.arrays import Floats, padded, product
+from mam.kernels import gth, ramaswami
 from mam.kernels.jit import NEGLIGIBLE
 from mam.solvers.cyclic import cyclic_reduction
-from mam.solvers.diagnostics import check_residual
+from mam.solvers.diagnostics import check_residual, not_converged
 
 _SETTLED = 2e-14
 
@@ -31,11 +30,6 @@ class Passage:
     @classmethod
     def from_ladder(cls, jumps: Floats, ladder: Floats, method: str, steps: int) -> "Passage":
         """Take one fixed-point step from `ladder`. Its size is the residual."""
-        if steps >= reduction.MOST_STEPS:
-            raise ConvergenceError(
-                f"{method} did not converge in {steps} steps, which span 1e38 levels. "
-                "Check the blocks for rates that are extremely small beside the others."
-            )
         reach = len(ladder)
         folded = ramaswami.fold(jumps, ladder, reach + 1)
         falls = folded[reach - 1 :: -1]
@@ -45,19 +39,29 @@ class Passage:
         return cls(folded, times, product(folded[reach + 1 :], times), stepped, residual, method, steps)
 
 
-def first_passage(jumps: Floats, reach: int, labels: Ints, ladder: Floats | None) -> Passage:
-    """Solve a chain that drifts down. `jumps[reach + k]` moves k levels; `labels` are those of `Drift`."""
+def first_passage(jumps: Floats, reach: int, ladder: Floats | None) -> Passage:
+    """Solve a chain that drifts down. `jumps[reach + k]` moves k levels."""
     if ladder is not None:
         result = Passage.from_ladder(jumps, ladder, "a known G", 0)
-    elif reach == 1 and len(jumps) == 3:
-        size = jumps.shape[1]
-        limits.check_size(f"A QBD with {size:,} phases", floats=16 * size**2, in_blas=50 * size**3)
-        passage, steps = reduction.logarithmic_reduction(jumps[0], jumps[1], jumps[2], labels)
-        result = Passage.from_ladder(jumps, passage[None], "logarithmic reduction", steps)
     else:
         result = _by_cyclic_reduction(jumps, reach)
     check_residual(result.residual, result.method)
     return result
+
+
+def functional_iteration(jumps: Floats, reach: int) -> tuple[Passage, float]:
+    """Fixed-point steps from G = I, as a baseline. Also the error that their rate of convergence leaves."""
+    ladder, lengths = padded(np.eye(jumps.shape[1])[None], reach), []
+    most = int(min(50_000, 2e10 / (jumps.size * reach * jumps.shape[1])))
+    for steps in range(1, most):
+        passage = Passage.from_ladder(jumps, ladder, "functional iteration", steps)
+        ladder = passage.ladder
+        lengths.append(passage.residual)
+        if passage.residual <= _SETTLED / 4:
+            half = steps // 2
+            rate = (passage.residual / lengths[half - 1]) ** (1 / (steps - half)) if half else 0.0
+            return passage, passage.residual * rate / (1 - rate)
+    raise not_converged("functional iteration", most)
 
 
 def _by_cyclic_reduction(jumps: Floats, reach: int) -> Passage:

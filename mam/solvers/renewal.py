@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mam import limits
-from mam.arrays import Floats, Ints, matrix_powers, padded, tail_sums
+from mam.arrays import Floats, matrix_powers, padded, tail_sums
 from mam.kernels import ramaswami
 from mam.kernels.jit import NEGLIGIBLE, SMALLEST_CHECKED
 from mam.lazy import lazy
 from mam.solvers import far
+from mam.solvers.closure import Closure
 
 _FIRST_LEVELS = 128
 _TABLE_OPERATIONS = 5e8
@@ -27,29 +28,46 @@ class Table:
 
 
 class RenewalSequence:
-    """Extends itself on demand: level by level at first, then by a closed form or by long strides.
+    """Extends itself on demand: level by level at first, then by a closed form or by long strides."""
 
-    `weights`, `deficits` and `labels` describe I - R as `mam.kernels.ramaswami.geometric_sum` needs it.
-    """
-
-    def __init__(
-        self, rates: Floats, weights: Floats, deficits: Floats, labels: Ints, source: Floats
-    ) -> None:
-        self.rates, self.source = rates, source
-        self._row_sums = weights, deficits, labels
-        self.closure = ramaswami.geometric_sum(rates.sum(axis=0), weights, deficits.copy(), labels)
+    def __init__(self, rates: Floats, closure: Closure, source: Floats, total: Floats | None = None) -> None:
+        self.rates, self._closure, self.source = rates, closure, source
+        self.total = closure.after(source.sum(axis=0)) if total is None else total
         # Replaced whole, never changed, so that threads need no lock.
-        self._table = Table(np.zeros((0, len(weights))), np.zeros((0, len(weights))))
+        self._table = Table(source[:0], source[:0])
 
-    def with_source(self, source: Floats) -> "RenewalSequence":
-        """The same recursion from another source."""
-        other = object.__new__(RenewalSequence)
-        vars(other).update(vars(self), source=source, _table=Table(source[:0], source[:0]))
-        return other
+    @property
+    def closure(self) -> Floats:
+        """(I - R_1 - R_2 - ...)^-1."""
+        return self._closure.matrix
+
+    @lazy
+    def decay_rate(self) -> float:
+        """The z at which R_1 / z + R_2 / z^2 + ... has spectral radius 1."""
+        from scipy.optimize import brentq
+
+        def radius(matrix: Floats) -> float:
+            return float(abs(np.linalg.eigvals(matrix)).max())
+
+        whole = min(radius(self.rates.sum(axis=0)), 1.0)
+        if len(self.rates) == 1 or whole in (0, 1):
+            return whole
+        with np.errstate(divide="ignore"):
+            logs, lags = np.log(self.rates), np.arange(1, len(self.rates) + 1)[:, None, None]
+
+        def excess(growth: float) -> float:
+            return math.log(radius(np.exp(np.minimum(logs + growth * lags, 300)).sum(axis=0)))
+
+        highest = -math.log(whole)
+        return (
+            whole if excess(highest) <= 0 else math.exp(-brentq(excess, 0, highest, xtol=1e-300, maxiter=500))
+        )
 
     @lazy
     def _reversed_rates(self) -> tuple[Floats, Floats]:
         oldest_first = self.rates[::-1]
+        if len(self.rates) == 1:
+            return (self.rates[0].T.copy(),) * 2
         weights, sums = (
             part.reshape(-1, len(self.closure)) for part in (oldest_first, oldest_first.cumsum(0))
         )
@@ -114,11 +132,6 @@ class RenewalSequence:
             values[past], tails[past] = table.beyond.at(levels[past] - count)
         return values, tails
 
-    @lazy
-    def total(self) -> Floats:
-        total: Floats = self.source.sum(axis=0) @ self.closure
-        return total
-
     def moments(self, order: int) -> Floats:
         """Row k is the sum over n of n^k x_n, for k from 0 to `order`."""
         exponents = np.arange(order + 1)[:, None]
@@ -143,13 +156,7 @@ class RenewalSequence:
         fed = padded(tail_sums(self.source)[1:], terms)
         fed[: len(self.rates)] += self.total @ tail_sums(self.rates)
         rate = np.tensordot(self.rates, powers[1 : len(self.rates) + 1], (0, 0)).transpose(0, 2, 1, 3)
-        weights, deficits, labels = self._row_sums
-        closure = ramaswami.geometric_sum(
-            np.ascontiguousarray(rate).reshape(size * states, -1),
-            np.kron(weights, stationary),
-            np.kron(deficits, stationary),
-            np.repeat(labels, states),
-        )
+        closure = self._closure.beside(np.ascontiguousarray(rate).reshape(size * states, -1), stationary)
         starts = np.tensordot(powers[:terms], fed, (0, 0)).transpose(0, 2, 1).reshape(states, -1)
-        sums: Floats = (starts @ closure).reshape(states, size, states).transpose(1, 0, 2)
+        sums: Floats = closure.after(starts).reshape(states, size, states).transpose(1, 0, 2)
         return sums

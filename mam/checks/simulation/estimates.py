@@ -13,7 +13,7 @@ from mam.arrays import Floats
 from mam.checks.simulation.runs import Run, run
 from mam.display import Printable, columns, figure
 from mam.errors import ModelError
-from mam.queues.base import Queue
+from mam.queues.base import Model
 from mam.queues.measures import measure
 from mam.queues.result import Result, for_json
 
@@ -37,7 +37,7 @@ class Estimate:
 
 @dataclass(frozen=True, repr=False)
 class Simulation(Printable):
-    model: Queue
+    model: Model
     customers: int
     runs: int
     seed: int
@@ -68,7 +68,7 @@ class Simulation(Printable):
 
 
 def simulate(
-    model: Queue, customers: int = 1_000_000, *, seed: int = 0, runs: int = 20, confidence: float = 0.95
+    model: Model, customers: int = 1_000_000, *, seed: int = 0, runs: int = 20, confidence: float = 0.95
 ) -> Simulation:
     """Simulate about `customers` arrivals, split over independent `runs` that each start empty.
 
@@ -81,6 +81,8 @@ def simulate(
     if not 0 < validate.probability(confidence, "confidence") < 1:
         raise ModelError(f"must be above 0 and below 1, got {confidence}", "confidence")
     limits.check_size("The simulation", floats=20.0 * customers / runs, advice="Simulate fewer customers")
+    if run.dispatch(type(model)) is run.dispatch(Model):
+        raise ModelError(f"The model {model.name!r} has no customers to simulate.")
     result = model.solve()
     points = _tail_points(result)
     samples = defaultdict(list)

@@ -11,7 +11,7 @@ from mam.arrays import Floats, Ints
 from mam.checks.simulation import rules
 from mam.checks.simulation.draws import draw
 from mam.errors import ModelError
-from mam.queues.base import Queue
+from mam.queues.base import Model
 from mam.queues.global_fcfs import GlobalFCFS
 from mam.queues.mg1 import MG1
 from mam.queues.order_dependent import OrderDependent
@@ -34,8 +34,8 @@ class Run:
 
 
 @singledispatch
-def run(model: Queue, customers: int, rng: np.random.Generator) -> Run:
-    raise ModelError(f"The model {model.name!r} has no simulator.")
+def run(model: Model, customers: int, rng: np.random.Generator) -> Run:
+    raise NotImplementedError
 
 
 def _slotted(model: SlottedQueue, customers: int, rng: np.random.Generator) -> tuple[Floats, Ints]:

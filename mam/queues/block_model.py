@@ -1,0 +1,86 @@
+"""A QBD given by its blocks in a model file."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from mam.arrays import Floats
+from mam.chains.distribution import Distribution
+from mam.chains.level_solutions import InfiniteSolution
+from mam.chains.levels import QBD
+from mam.laws.base import frozen
+from mam.queues.base import Model
+from mam.queues.result import Result
+from mam.validate import array
+
+
+@dataclass(frozen=True)
+class BlockModel(Model):
+    """The keys are the arguments of `QBD`."""
+
+    down: Any
+    local: Any
+    up: Any
+    local0: Any = None
+    up0: Any = None
+    down1: Any = None
+    time: str | None = None
+    name = "qbd"
+
+    def __post_init__(self) -> None:
+        for key in (field.name for field in fields(self) if field.name != "time"):
+            if (block := getattr(self, key)) is not None:
+                values = array(block, key, [0, 2])
+                self._set(**{key: frozen(values) if values.ndim else float(values)})
+        self.chain()
+
+    @property
+    def load(self) -> float:
+        """The mean rate of rises over that of falls, far from level 0."""
+        return self.chain()._drift.load
+
+    def chain(self) -> QBD:
+        return QBD(**{field.name: getattr(self, field.name) for field in fields(self)})
+
+    def solve(self) -> "BlockResult":
+        solution = self.chain().solve()
+        return BlockResult(self, solution.diagnostics, solution)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockResult(Result):
+    _solution: InfiniteSolution
+
+    _figures = ("load", "drift", "decay_rate", "mean_level")
+    _distributions = ("levels",)
+    _details = ("G", "R", "U")
+
+    @property
+    def levels(self) -> Distribution:
+        return self._solution.levels
+
+    def level(self, n: int) -> Floats:
+        return self._solution.level(n)
+
+    @property
+    def mean_level(self) -> float:
+        return self.levels.mean()
+
+    @property
+    def drift(self) -> float:
+        return self._solution.drift
+
+    @property
+    def decay_rate(self) -> float:
+        return self._solution.decay_rate
+
+    @property
+    def G(self) -> Floats:
+        return self._solution.G
+
+    @property
+    def R(self) -> Floats:
+        return self._solution.R
+
+    @property
+    def U(self) -> Floats:
+        return self._solution.U

@@ -1,0 +1,47 @@
+"""The sum I + R + R^2 + ..., with no subtraction."""
+
+import numpy as np
+
+from mam.arrays import Floats, Ints
+from mam.kernels import ramaswami
+from mam.lazy import lazy
+from mam.solvers.mmatrix import Times
+
+_LARGEST_UNBLOCKED = 48
+
+
+class Closure:
+    """(I - rate)^-1, where weights (I - rate) = deficits within each group of phases with equal `labels`."""
+
+    def __init__(
+        self, rate: Floats, weights: Floats, deficits: Floats, labels: Ints, matrix: Floats | None = None
+    ) -> None:
+        self._rate, self._weights, self._deficits, self._labels = rate, weights, deficits, labels
+        self._blocked = (
+            len(rate) > _LARGEST_UNBLOCKED and labels.min() == labels.max() and weights.min() > 1e-100
+        )
+        if matrix is not None:
+            vars(self)["matrix"] = matrix
+
+    def beside(self, rate: Floats, stationary: Floats) -> "Closure":
+        """The same for a `rate` on pairs of a phase and the state of a chain with this stationary vector."""
+        weights, deficits = (np.kron(vector, stationary) for vector in (self._weights, self._deficits))
+        return Closure(rate, weights, deficits, np.repeat(self._labels, len(stationary)))
+
+    @lazy
+    def matrix(self) -> Floats:
+        if self._blocked:
+            return self.after(np.eye(len(self._rate)))
+        return ramaswami.geometric_sum(self._rate.copy(), self._weights, self._deficits.copy(), self._labels)
+
+    def after(self, left: Floats) -> Floats:
+        """left @ matrix, for a vector or a matrix."""
+        if not self._blocked:
+            return left.dot(self.matrix)
+        # Reversed in time, the rates are probabilities with known exits.
+        reverse = self._rate.T * self._weights
+        reverse /= self._weights[:, None]
+        times = Times(reverse, self._deficits / self._weights)
+        del reverse
+        solved = times.before(np.atleast_2d(left / self._weights).T)
+        return np.multiply(solved.T, self._weights, order="C").reshape(left.shape)

@@ -1,0 +1,116 @@
+"""The G matrix of a QBD that drifts down. Each method returns it with its number of steps.
+
+`labels` are the closed classes of the phases. See `mam.kernels.reduction` for the rule that ends the doubling.
+"""
+
+import numpy as np
+
+from mam.arrays import EPSILON, Floats, Ints
+from mam.kernels import graph
+from mam.kernels.reduction import MOST_STEPS, settle
+from mam.progress import Progress
+from mam.solvers.diagnostics import not_converged
+from mam.solvers.mmatrix import Block, Times, multiply
+
+Found = tuple[Floats, int]
+
+
+def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints) -> Found:
+    """Latouche and Ramaswami, "A logarithmic reduction algorithm for quasi-birth-death processes".
+
+    The row sums are those of Ye, "On Latouche-Ramaswami's logarithmic reduction algorithm for
+    quasi-birth-and-death processes".
+    """
+    falls, rises, returns = down.copy(), up.copy(), local
+    with Progress("logarithmic reduction") as progress:
+        for step in range(1, MOST_STEPS):
+            times = Times(returns, falls.sum(axis=1) + rises.sum(axis=1))
+            times.before(falls, overwrite=True)
+            times.before(rises, overwrite=True)
+            del times, returns
+            if step == 1:
+                passage, climb = falls.copy(), rises
+            else:
+                multiply(climb, falls, passage)
+                climb = multiply(climb, rises)
+            twice = multiply(falls, falls)
+            if settle(passage, climb.sum(axis=1), twice, labels):
+                return passage, step
+            returns = multiply(falls, rises, multiply(rises, falls))
+            falls, rises = twice, multiply(rises, rises)
+            progress.show(f"step {step}")
+    raise not_converged("logarithmic reduction", MOST_STEPS)
+
+
+def cyclic_reduction(down: Block, local: Floats, up: Block, labels: Ints) -> Found:
+    """Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems".
+
+    A block of low rank keeps its `onward` factor through all steps, which makes its products cheap.
+    """
+    falls, rises, within, lowest = down, up, local.copy(), local.copy()
+    with Progress("cyclic reduction") as progress:
+        for step in range(1, MOST_STEPS):
+            times = Times(within, falls.entry.sum(axis=1) + rises.entry.sum(axis=1))
+            fallen, risen = times.before(falls.entry), times.before(rises.entry)
+            del times
+            back = down.spread(rises.times(fallen))
+            lowest += back
+            within += back
+            del back
+            twice = Block(falls.times(fallen), down.onward)
+            del fallen
+            pending = rises.times(risen.sum(axis=1, keepdims=True))[:, 0]
+            if settle(lowest, pending, down.spread(twice.entry), labels):
+                del falls, rises, within, risen, twice
+                return down.spread(Times(lowest, down.entry.sum(axis=1)).before(down.entry)), step
+            up.spread(falls.times(risen), within)
+            falls = twice
+            rises = Block(rises.times(risen), up.onward)
+            del risen
+            progress.show(f"step {step}")
+    raise not_converged("cyclic reduction", MOST_STEPS)
+
+
+def on_level_changes(down: Block, local: Floats, up: Block) -> Found:
+    """For two blocks of low rank: watch the chain only as it changes level, which is a far smaller QBD."""
+    assert down.onward is not None
+    assert up.onward is not None
+    entries = np.hstack([down.entry, up.entry])
+    first = Times(local, entries.sum(axis=1)).before(entries)
+    moves = multiply(np.vstack([down.onward, up.onward]), first)
+    falling = np.arange(len(moves)) < down.rank
+    small, steps = logarithmic_reduction(
+        moves * falling, 0 * moves, moves * ~falling, graph.closed_classes(moves)[0]
+    )
+    # After a fall the level below is reached. After a rise it takes two passages.
+    landings = np.vstack([np.eye(down.rank), multiply(small[down.rank :], small)[:, falling]])
+    return down.spread(multiply(first, landings)), steps
+
+
+def shifted_cyclic_reduction(down: Floats, local: Floats, up: Floats) -> Found:
+    """He, Meini and Rhee, "A shifted cyclic reduction algorithm for quasi-birth-death problems".
+
+    It subtracts, so entries of G far below 1e-16 are lost.
+    """
+    from scipy.linalg import lu_factor, lu_solve
+
+    size = len(local)
+    within = local * (1 - np.eye(size))
+    scale = 1 / (down + within + up).sum(axis=1, keepdims=True)
+    down, within, up = down * scale, within * scale - np.eye(size), up * scale
+    falls, rises = down - down.mean(axis=1, keepdims=True), up
+    within += up.mean(axis=1, keepdims=True)
+    first, lowest = falls, within.copy()
+    for step in range(1, MOST_STEPS):
+        factors = lu_factor(-within, check_finite=False)
+        fallen, risen = (lu_solve(factors, block, check_finite=False) for block in (falls, rises))
+        back = multiply(rises, fallen)
+        lowest += back
+        within += multiply(falls, risen, back)
+        falls, rises = multiply(falls, fallen), multiply(rises, risen)
+        left = abs(falls).sum(axis=1).max() * abs(rises).sum(axis=1).max()
+        if left <= EPSILON * abs(lowest.diagonal()).min() ** 2:
+            return np.maximum(lu_solve(lu_factor(-lowest), first) + 1 / size, 0.0, order="C"), step
+        if not np.isfinite(left):
+            break
+    raise not_converged("shifted cyclic reduction", step)
