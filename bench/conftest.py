@@ -22,6 +22,7 @@ def race(benchmark):
 
     def race(contenders, rounds=15, burst=0.05):
         def timed(function, calls):
+            time.sleep(0.1)  # Until the BLAS threads of the one before stop spinning.
             start = time.perf_counter()
             for _ in range(calls):
                 function()

@@ -53,14 +53,14 @@ def ph_ph_1(order, load, erlang):
 def beside_the_peers(race, blocks, methods):
     """We check the blocks and solve the whole chain. BuTools does the same unchecked; LINE finds G, R and U only."""
     matrices = [np.asmatrix(block) for block in blocks.values()]
-    contenders = {method: lambda method=method: mam.QBD(**blocks).solve(method) for method in methods}
+    contenders = {method: lambda method=method: mam.QBD(**blocks).solve(method).R for method in methods}
     peers = {"BuTools": lambda: QBDSolve(*matrices), "LINE": lambda: qbd_cr(*list(blocks.values())[:3])}
     large = len(blocks["up"]) > 300
     if large and len(blocks["up"]) > 600:
         del peers["LINE"]  # It is the slower one from 64 phases on, by a factor that grows.
     times = race(contenders | peers, rounds=3 if large else 11, burst=0.03)
     peer = min(peers, key=times.get)
-    gap = abs(contenders["auto"]().R - QBDSolve(*matrices)[1]).max()
+    gap = abs(contenders["auto"]() - QBDSolve(*matrices)[1]).max()
     ratios = ", ".join(f"{method} {times[peer] / times[method]:.1f}" for method in methods)
     return f"{times['auto'] * 1e3:.3g} ms; times faster than {peer}: {ratios}; R differs by {gap:.0e}"
 
@@ -68,7 +68,7 @@ def beside_the_peers(race, blocks, methods):
 @pytest.mark.parametrize("load", [0.9, 0.999])
 @pytest.mark.parametrize("phases", [2, 4, 8, 16, 64, 512, 1024])
 def test_dense(race, note, phases, load):
-    note(beside_the_peers(race, dense(phases, load), ["auto", "cyclic-reduction"][: 1 + (phases > 32)]))
+    note(beside_the_peers(race, dense(phases, load), ["auto", "cyclic-reduction"][: 1 + (phases > 96)]))
 
 
 @pytest.mark.parametrize("phases", [8, 64, 256])

@@ -183,7 +183,7 @@ def read_levels(
                 np.atleast_2d(validate.array(blocks[2], f"{name}.up", [0, 2])), f"{name}.up"
             )
             _shaped(up, f"{name}.up", (size, up.shape[1]))
-        sums.append(sum(block.sum(axis=1) for block in (down, local, up) if block is not None))
+        sums.append(np.hstack([block for block in (down, local, up) if block is not None]).sum(axis=1))
         diagonals.append(diagonal)
         levels.append(Level(down, local, None if last and n == top else up))
         floats += 3 * local.size

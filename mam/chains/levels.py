@@ -50,6 +50,7 @@ class QBD(LevelChain):
     ) -> None:
         if type(local) is np.ndarray and local.size <= small_qbd.LARGEST**2 and boundary is None:
             # At this size the general checks would take far longer than the solve.
+            given: tuple[Any, ...]
             if up0 is None and down1 is None:
                 given = (down, local, up) if local0 is None else (down, local, up, local0)
             else:

@@ -12,15 +12,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from mam.kernels.blas import gemm
 from mam.kernels.jit import NEGLIGIBLE, Floats, helper, kernel
 from mam.kernels.reduction import TOLERANCE
 
-LARGEST = 32
+LARGEST = 96
+_LARGEST_LOOP_PRODUCT = 16
 DOWN, LOCAL, UP, LOCAL0, UP0, DOWN1, G, R, RETURNS, CLOSURE, VECTORS = range(11)
 """The places of the inputs and results in the workspace. Those that follow are for work."""
-_TIMES, _FALLS, _RISES, _CLIMB, _A, _B, _C = range(11, 18)
+_TIMES, _FALLS, _RISES, _CLIMB, _A, _B, _C, _PLACES = range(11, 19)
 STATIONARY, DEFICITS, BOUNDARY, SOURCE, FIGURES = range(5)
-"""The rows of VECTORS. FIGURES holds the steps, the residual, and the drift down and up."""
+"""The rows of VECTORS. FIGURES holds the steps, the residual, the drift down and up, and a 1 if a pivot was
+too small."""
 _EXITS, _LOW, _HIGH = range(5, 8)
 
 Shape = tuple[int, int, int]
@@ -56,6 +59,12 @@ def _add(work: Floats, shape: Shape, out: int, keep: bool, source: int) -> None:
 @helper
 def _product(work: Floats, shape: Shape, out: int, keep: bool, left: int, right: int) -> None:
     size, row, area = shape
+    if size > _LARGEST_LOOP_PRODUCT:
+        for at in range(0 if keep else size * row):
+            work[np.uint64(out * area + at)] = 0.0
+        space = work.reshape((_PLACES, size, row))
+        gemm(space[out], space[left][:, :size], space[right])
+        return
     for k in range(size):
         for at in range(0, row, 8):
             for i in range(size):
@@ -91,7 +100,9 @@ def _invert(work: Floats, shape: Shape, out: int, flows: int) -> None:
         work[out + k * row + k] = 1.0
     for k in range(size):
         pivot = work[exits + k] + _sum(work, flows + k * row + k + 1, size - k - 1)
-        scale = 1.0 / pivot if pivot > 1e-100 else np.nan
+        if not pivot > 1e-100:
+            work[VECTORS * area + FIGURES * row + 4] = 1.0
+        scale = 1.0 / pivot
         leaving = work[exits + k] * scale
         for at in range(k * row, (k + 1) * row, 8):
             _vector(work, flows + at, False, flows + at, scale)
@@ -99,9 +110,11 @@ def _invert(work: Floats, shape: Shape, out: int, flows: int) -> None:
         for i in range(size):
             inflow = work[np.uint64(flows + i * row + k)] if i != k else 0.0
             work[np.uint64(exits + i)] += inflow * leaving
-            for at in range(0, row if i != k else 0, 8):
-                _vector(work, flows + i * row + at, True, flows + k * row + at, inflow)
-                _vector(work, out + i * row + at, True, out + k * row + at, inflow)
+            if inflow:  # The flows are done with up to column k, and row k of the inverse is 0 after it.
+                for at in range((k + 1) // 8 * 8, row, 8):
+                    _vector(work, flows + i * row + at, True, flows + k * row + at, inflow)
+                for at in range(0, k + 1, 8):
+                    _vector(work, out + i * row + at, True, out + k * row + at, inflow)
 
 
 @helper
@@ -188,7 +201,7 @@ def solve(blocks: Floats, highest_load: float) -> tuple[Floats, bool]:
     count, size, _ = blocks.shape
     row = (size + 7) // 8 * 8
     area = max(size, 8) * row
-    shape, space = (size, row, area), np.zeros((18, max(size, 8), row))
+    shape, space = (size, row, area), np.zeros((_PLACES, max(size, 8), row))
     work, vectors = space.reshape(-1), space[VECTORS]
     for block in range(count):
         for i in range(size):
@@ -283,4 +296,4 @@ def solve(blocks: Floats, highest_load: float) -> tuple[Floats, bool]:
         down,
         up,
     )
-    return space, settled and residual < 1e-12 and 1e-100 < mass < 1e100
+    return space, not vectors[FIGURES, 4] and settled and residual < 1e-12 and 1e-100 < mass < 1e100

@@ -26,7 +26,7 @@ class Times:
         fronts.eliminate(self._factors, size, np.zeros(2))
         if not self._factors.diagonal().all():
             raise dense.out_of_range()
-        factored.negate_flows(self._factors)
+        factored.negate_panels(self._factors)
 
     def before(self, right: Floats, overwrite: bool = False) -> Floats:
         """The inverse @ right."""
@@ -76,7 +76,7 @@ class Block:
 def _multiples(block: Floats) -> tuple[Floats, Floats] | None:
     """Weights and a few rows of sum 1 whose product is `block` to rounding, entry by entry."""
     size = len(block)
-    if size < 16:
+    if size < 64:
         return None
     sums = block.sum(axis=1)
     used = np.flatnonzero(sums)

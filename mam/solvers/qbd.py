@@ -30,51 +30,58 @@ def solve_qbd(blocks: LevelBlocks, method: str) -> InfiniteState:
     drift = Drift.of(blocks.jumps, 1)
     load = drift.stable_load()
     down, local, up = Block.of(blocks.jumps[0]), blocks.jumps[1], Block.of(blocks.jumps[2])
-    passage, steps, name, doubt = _passage(blocks.jumps, down, up, drift.labels, method)
-
-    # One fixed-point step: its size is the residual.
-    returns = up.times(passage, local.copy())
-    times = Times(returns, down.entry.sum(axis=1))
-    stepped = down.spread(times.before(down.entry))
-    residual = gth.relative_gap(stepped.ravel(), passage.ravel())
-    check_residual(
-        float(abs(stepped - passage).max()) if method == "shifted-cyclic-reduction" else residual, name
-    )
-    del passage
+    factored = (down.onward is not None) + (up.onward is not None)
+    # G and U = local + up G follow from each other. The way back to the one that was found gives the residual.
+    if method == "cyclic-reduction" or (method == "auto" and factored == 1):
+        name = "cyclic reduction" + f" with a block of rank {min(down.rank, up.rank)}" * (factored > 0)
+        (returns, steps), doubt = qbd_passage.cyclic_reduction(down, local, up, drift.labels), 0.0
+        times = Times(returns, down.entry.sum(axis=1))
+        passage = down.spread(times.before(down.entry))
+        back = up.times(passage)
+        residual = gth.relative_gap((local + back).ravel(), returns.ravel())
+        check_residual(residual, name)
+    else:
+        found, steps, name, doubt = _passage(blocks.jumps, down, up, drift.labels, method)
+        back = up.times(found)
+        returns = local + back
+        times = Times(returns, down.entry.sum(axis=1))
+        passage = down.spread(times.before(down.entry))
+        residual = gth.relative_gap(passage.ravel(), found.ravel())
+        shifted = method == "shifted-cyclic-reduction"
+        check_residual(float(abs(passage - found).max()) if shifted else residual, name)
+        if shifted:  # Each entry of G has an absolute error, however small it is.
+            doubt = min(1.0, residual + EPSILON / passage[passage > 0].min())
+        del found
     rate = times.after(up.entry) if up.onward is None else multiply(up.entry, times.after(up.onward))
 
-    if np.array_equal(blocks.enter[0], blocks.jumps[0]):
-        censored = multiply(blocks.leave[0], stepped, blocks.inner.copy())
-    else:
-        censored = multiply(blocks.leave[0], times.before(blocks.enter[0]), blocks.inner.copy())
-    closure = Closure(rate, *drift.deficits(stepped[None], times.after), drift.labels)
+    if not (
+        np.array_equal(blocks.enter[0], blocks.jumps[0]) and np.array_equal(blocks.leave[0], blocks.jumps[2])
+    ):
+        back = multiply(blocks.leave[0], times.before(blocks.enter[0]))
+    censored = np.add(back, blocks.inner, out=back)
+    closure = Closure(rate, *drift.deficits(passage[None], times.after), drift.labels)
 
     def source_of(boundary: Floats) -> Floats:
         return times.after(np.einsum("b,bm->m", boundary, blocks.leave[0]))[None]
 
-    if method == "shifted-cyclic-reduction":  # Each entry of G has an absolute error, however small it is.
-        doubt = min(1.0, residual + EPSILON / stepped[stepped > 0].min())
     diagnostics = infinite_diagnostics(name, steps, residual, load, size, doubt)
     boundary, sequence = normalised_state(blocks, censored, source_of, rate[None], closure)
-    return InfiniteState(boundary, sequence, stepped, returns, drift.worst, diagnostics)
+    return InfiniteState(boundary, sequence, passage, returns, drift.worst, diagnostics)
 
 
 def _passage(
     jumps: Floats, down: Block, up: Block, labels: Ints, method: str
 ) -> tuple[Floats, int, str, float]:
     """G, the steps, the method's name, and the error that may be left beyond the residual."""
-    name, factored = method.replace("-", " "), (down.onward is not None) + (up.onward is not None)
+    name = method.replace("-", " ")
     if method == "functional-iteration":
         found, doubt = functional_iteration(jumps, 1)
         return found.ladder[0], found.iterations, name, doubt
     if method == "shifted-cyclic-reduction":
         return *qbd_passage.shifted_cyclic_reduction(*jumps), name, 0.0
-    if method == "auto" and factored == 2:
+    if method == "auto" and down.onward is not None and up.onward is not None:
         name = f"logarithmic reduction on {down.rank + up.rank} phases"
         return *qbd_passage.on_level_changes(down, jumps[1], up), name, 0.0
-    if method == "cyclic-reduction" or (method == "auto" and factored):
-        name = "cyclic reduction" + f" with a block of rank {min(down.rank, up.rank)}" * (factored > 0)
-        return *qbd_passage.cyclic_reduction(down, jumps[1], up, labels), name, 0.0
     return (
         *qbd_passage.logarithmic_reduction(jumps[0], jumps[1], jumps[2], labels),
         "logarithmic reduction",

@@ -21,23 +21,28 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints)
     The row sums are those of Ye, "On Latouche-Ramaswami's logarithmic reduction algorithm for
     quasi-birth-and-death processes".
     """
-    falls, rises, returns = down.copy(), up.copy(), local
+    falls, rises, returns = down.copy(), up.copy(), [local]
+    passage, climb = np.zeros(down.shape), None
     with Progress("logarithmic reduction") as progress:
         for step in range(1, MOST_STEPS):
-            times = Times(returns, falls.sum(axis=1) + rises.sum(axis=1))
+            rising = rises.sum(axis=1, keepdims=True)
+            times = Times(returns.pop(), falls.sum(axis=1) + rising[:, 0])
             times.before(falls, overwrite=True)
-            times.before(rises, overwrite=True)
-            del times, returns
-            if step == 1:
-                passage, climb = falls.copy(), rises
+            pending = times.before(rising)
+            if climb is None:
+                passage += falls
             else:
                 multiply(climb, falls, passage)
-                climb = multiply(climb, rises)
+                pending = multiply(climb, pending)
             twice = multiply(falls, falls)
-            if settle(passage, climb.sum(axis=1), twice, labels):
+            if settle(passage, pending.ravel(), twice, labels):
                 return passage, step
-            returns = multiply(falls, rises, multiply(rises, falls))
-            falls, rises = twice, multiply(rises, rises)
+            times.before(rises, overwrite=True)
+            del times
+            climb = rises if climb is None else multiply(climb, rises)
+            returns.append(multiply(falls, rises, multiply(rises, falls)))
+            falls = twice
+            rises = multiply(rises, rises)
             progress.show(f"step {step}")
     raise not_converged("logarithmic reduction", MOST_STEPS)
 
@@ -45,24 +50,25 @@ def logarithmic_reduction(down: Floats, local: Floats, up: Floats, labels: Ints)
 def cyclic_reduction(down: Block, local: Floats, up: Block, labels: Ints) -> Found:
     """Bini and Meini, "On the solution of a nonlinear matrix equation arising in queueing problems".
 
-    A block of low rank keeps its `onward` factor through all steps, which makes its products cheap.
+    It returns U, the flows back to a level before any fall, in place of G. A block of low rank keeps its
+    `onward` factor through all steps, which makes its products cheap.
     """
     falls, rises, within, lowest = down, up, local.copy(), local.copy()
     with Progress("cyclic reduction") as progress:
         for step in range(1, MOST_STEPS):
-            times = Times(within, falls.entry.sum(axis=1) + rises.entry.sum(axis=1))
-            fallen, risen = times.before(falls.entry), times.before(rises.entry)
-            del times
+            rising = rises.entry.sum(axis=1, keepdims=True)
+            times = Times(within, falls.entry.sum(axis=1) + rising[:, 0])
+            fallen = times.before(falls.entry)
             back = down.spread(rises.times(fallen))
             lowest += back
             within += back
             del back
             twice = Block(falls.times(fallen), down.onward)
             del fallen
-            pending = rises.times(risen.sum(axis=1, keepdims=True))[:, 0]
-            if settle(lowest, pending, down.spread(twice.entry), labels):
-                del falls, rises, within, risen, twice
-                return down.spread(Times(lowest, down.entry.sum(axis=1)).before(down.entry)), step
+            if settle(lowest, rises.times(times.before(rising)).ravel(), down.spread(twice.entry), labels):
+                return lowest, step
+            risen = times.before(rises.entry)
+            del times
             up.spread(falls.times(risen), within)
             falls = twice
             rises = Block(rises.times(risen), up.onward)
