@@ -44,5 +44,7 @@ from .queues.separate_queues import SeparateQueues as SeparateQueues
 from .queues.stages import Stage as Stage
 from .queues.tandem import Tandem as Tandem
 from .solvers.diagnostics import Diagnostics as Diagnostics
+from .studies.accuracy.agreement import agreement as agreement
+from .studies.accuracy.gallery import accuracy as accuracy
 
 __version__: str

@@ -18,6 +18,11 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def literal(label: str) -> str:
+    """A label that Matplotlib shows as it is: with no mathtext, and also if it starts with an underscore."""
+    return " " * label.startswith("_") + label.replace("$", r"\$")
+
+
 class Printable:
     """Shows its `str` in a notebook."""
 

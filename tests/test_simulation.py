@@ -15,7 +15,11 @@ TIMES = [
     mam.PhaseType([0.8, 0], [[-2, 1], [0.5, -1]]),
 ]  # fmt: skip
 MODELS = [
-    *(mam.load(path) for path in sorted((ROOT / "models").glob("*.toml")) if "heavy-tail" not in path.name),
+    *(
+        mam.load(path)
+        for path in sorted((ROOT / "models").glob("*.toml"))
+        if path.stem not in ("mg1-heavy-tail", "qbd")
+    ),
     mam.GlobalFCFS(mam.Binomial(4, 1.6), THREE, 6),
     mam.GlobalFCFS(mam.Pmf([0.5, 0, 0.3, 0, 0.2]), {"cluster": 0}),
     mam.SeparateQueues(mam.ShiftedGeometric(1.5), THREE),

@@ -3,14 +3,19 @@
 import argparse
 import json
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
+
+from mam.errors import ModelError
 
 if TYPE_CHECKING:
     from mam.queues.base import Model
 
 
-def add_model_arguments(parser: argparse.ArgumentParser, file: str = "a model file, in TOML or JSON") -> None:
-    parser.add_argument("file", metavar="FILE", help=file)
+def add_model_arguments(
+    parser: argparse.ArgumentParser, file: str = "a model file, in TOML or JSON", optional: bool = False
+) -> None:
+    parser.add_argument("file", metavar="FILE", nargs="?" if optional else None, help=file)
     parser.add_argument(
         "--set",
         action="append",
@@ -19,6 +24,16 @@ def add_model_arguments(parser: argparse.ArgumentParser, file: str = "a model fi
         help="replace a value of the file, such as arrivals.mean=1.2; may be repeated",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def add_plot_argument(parser: Any, what: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"draw {what} (.png, .svg or .pdf)")
+
+
+def refuse(arguments: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    for name in names:
+        if getattr(arguments, name) not in (None, []):
+            raise ModelError(reason, f"--{name}")
 
 
 def read_model(arguments: argparse.Namespace) -> "Model":

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Sequence
 
 import mam
-from mam.cli import reproduce, simulate, solve
+from mam.cli import accuracy, reproduce, simulate, solve
 from mam.errors import ConvergenceError, MamError, TooLargeError, UnstableError
 
-_COMMANDS = (solve, simulate, reproduce)
+_COMMANDS = (solve, simulate, reproduce, accuracy)
 _STATUS = {UnstableError: 3, ConvergenceError: 4, TooLargeError: 4}
 
 

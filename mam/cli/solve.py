@@ -41,9 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     if Path(arguments.file).suffix.lower() in chains.SUFFIXES:
         _solve_chain(arguments)
         return 0
-    for name in _CHAIN_OPTIONS:
-        if getattr(arguments, name) is not None:
-            raise ModelError("applies to a chain's file, not to a model", f"--{name}")
+    common.refuse(arguments, _CHAIN_OPTIONS, "applies to a chain's file, not to a model")
     if arguments.out and Path(arguments.out).suffix.lower() != ".json":
         raise ModelError("must end in .json for a model", file=arguments.out)
     result = common.read_model(arguments).solve()
@@ -56,8 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _solve_chain(arguments: argparse.Namespace) -> None:
     from mam.files import chains
 
-    if arguments.set:
-        raise ModelError("applies to a model, not to a chain's file", "--set")
+    common.refuse(arguments, ["set"], "applies to a model, not to a chain's file")
     if arguments.out:
         chains.output_kind(arguments.out)
     chain = chains.read_chain(arguments.file, arguments.time, normalize=bool(arguments.normalize))

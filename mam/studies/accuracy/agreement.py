@@ -1,0 +1,164 @@
+"""One model solved by methods that share no algorithm, and the digits on which they agree."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mam import limits, validate
+from mam.arrays import Floats
+from mam.chains.finite import Chain
+from mam.chains.level_chain import FiniteLevels, LevelChain
+from mam.chains.levels import QBD
+from mam.checks import precise
+from mam.display import Printable, columns
+from mam.errors import MamError, ModelError, TooLargeError
+from mam.queues.result import for_json
+from mam.solvers import infinite, qbd
+from mam.studies.accuracy.trials import entrywise_error
+
+Methods = dict[str, Callable[[], Floats]]
+
+_REFERENCE = f"{precise.DIGITS}-digit reference"
+_DEEPEST_TAIL, _MOST_LEVELS = 1e-15, 1000
+_MOST_DECIMAL_STEPS = 2e7
+
+
+@dataclass(frozen=True)
+class Digits:
+    method: str
+    digits: float | None = None
+    """That agree with the default method, in the probability where fewest do."""
+    l1_distance: float | None = None
+    seconds: float | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Agreement(Printable):
+    default: str
+    states: int
+    smallest: float
+    """The smallest of the probabilities compared."""
+    methods: tuple[Digits, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return for_json(asdict(self))
+
+    def __repr__(self) -> str:
+        rows = [["method", "digits", "L1 distance", "seconds"]]
+        notes = [f"{row.method} is left out. {row.failure}" for row in self.methods if row.failure]
+        for row in (row for row in self.methods if not row.failure):
+            rows.append([row.method, f"{row.digits:.1f}", f"{row.l1_distance:.0e}", f"{row.seconds:.1e}"])
+        title = (
+            f"Agreement with the default ({self.default}) on the worst of {self.states:,} probabilities, "
+            f"down to {self.smallest:.0e}:"
+        )
+        return "\n\n".join([title, columns(rows), *notes])
+
+
+def agreement(model: Any) -> Agreement:
+    """Solve a model's chain, or a chain, by independent methods, and count the digits that agree.
+
+    An infinite chain is compared up to the level where its tail is 1e-15, and at most up to level 1,000.
+    """
+    chains = model.chain() if hasattr(model, "chain") else model
+    parts = [_methods(chain) for chain in (chains if isinstance(chains, tuple) else [chains])]
+    default = np.concatenate([values for _, values, _ in parts])
+    rows = []
+    for name in parts[0][2]:
+        start = time.perf_counter()
+        try:
+            values = np.concatenate([methods[name]() for _, _, methods in parts])
+        except MamError as error:
+            rows.append(Digits(name, failure=str(error).split(". ")[0].rstrip(".") + "."))
+            continue
+        digits = max(0.0, -math.log10(max(entrywise_error(values, default), 1e-16)))
+        rows.append(Digits(name, digits, float(abs(values - default).sum()), time.perf_counter() - start))
+    return Agreement(parts[0][0], len(default), float(default[default > 1e-290].min()), tuple(rows))
+
+
+def _methods(chain: Any) -> tuple[str, Floats, Methods]:
+    if isinstance(chain, LevelChain):
+        return _for_infinite(chain)
+    if not isinstance(chain, Chain | FiniteLevels):
+        raise ModelError(
+            f"must be a model or a chain with a matrix or blocks, got {validate.shown(chain)}", "model"
+        )
+    from scipy import sparse
+
+    solution, matrix = chain.solve(), sparse.csr_array(chain.matrix)
+    methods: Methods = {
+        _REFERENCE: partial(_in_decimals, matrix),
+        "sparse GTH elimination": lambda: Chain(matrix, chain.time).solve("direct").pi,
+        "iteration": lambda: Chain(matrix, chain.time).solve("iterative", 1e-12).pi,
+        "SuperLU": partial(_by_lu, matrix, int(solution.pi.argmax())),
+    }
+    methods.pop(solution.diagnostics.method, None)
+    return solution.diagnostics.method, solution.pi, methods
+
+
+def _for_infinite(chain: Any) -> tuple[str, Floats, Methods]:
+    solution, lead = chain.solve(), len(chain._sizes)
+    last = int(min(solution.levels.isf(_DEEPEST_TAIL), _MOST_LEVELS)) + lead
+
+    def listed(found: Any) -> Floats:
+        return np.concatenate([found.level(n) for n in range(last + 1)])
+
+    default = listed(solution)
+
+    def cut() -> FiniteLevels:
+        top = max(int(solution.levels.isf(max(1e-20 * solution.levels.sf(last), 1e-280))), 2 * last)
+        limits.check_size(f"Truncating at level {top:,}", in_loops=4.0 * top * chain._blocks.jumps.size)
+        return chain.truncate(top)
+
+    def reference() -> Floats:
+        if not isinstance(chain, QBD):
+            _check_decimal_steps(cut().top * chain._blocks.jumps.size * chain.phases * chain._blocks.reach)
+            return _in_decimals(cut().matrix)[: len(default)]
+        _check_decimal_steps(100 * chain.phases**3 + sum(chain._sizes) ** 3 / 3)
+        _check_one_class(chain.truncate(lead + 2).matrix)
+        return np.concatenate(precise.qbd_levels(chain._blocks, last + 1))
+
+    methods: Methods = {_REFERENCE: reference, "truncation": lambda: listed(cut().solve())}
+    for name in (qbd if isinstance(chain, QBD) else infinite).METHODS[1:]:
+        if name.replace("-", " ") != solution.diagnostics.method:
+            methods[name.replace("-", " ")] = partial(lambda name: listed(chain.solve(name)), name)
+    return solution.diagnostics.method, default, methods
+
+
+def _check_decimal_steps(steps: float) -> None:
+    if steps > _MOST_DECIMAL_STEPS:
+        raise TooLargeError("The chain is too large for decimal arithmetic.")
+
+
+def _check_one_class(matrix: Any) -> None:
+    Chain._of_rates(matrix.tocsr(copy=True))._only_class()
+
+
+def _in_decimals(matrix: Any) -> Floats:
+    entries = matrix.tocoo()
+    jumps = entries.col - entries.row
+    _check_decimal_steps(float(matrix.shape[0]) * int(jumps.max(initial=1)) * int(-jumps.min(initial=-1)) / 4)
+    _check_one_class(matrix)
+    return precise.stationary(matrix)
+
+
+def _by_lu(matrix: Any, pinned: int) -> Floats:
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    if matrix.nnz > 5e5:
+        raise TooLargeError("The chain is too large for it.")
+    balance = sparse.lil_array((matrix - sparse.diags_array(matrix.sum(axis=1))).T)
+    unit = (np.arange(matrix.shape[0]) == pinned) * 1.0
+    balance[[pinned]] = unit
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        weights = np.atleast_1d(spsolve(balance.tocsc(), unit))
+        return weights / weights.sum()
