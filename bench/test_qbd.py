@@ -58,7 +58,7 @@ def beside_the_peers(race, blocks, methods):
     large = len(blocks["up"]) > 300
     if large and len(blocks["up"]) > 600:
         del peers["LINE"]  # It is the slower one from 64 phases on, by a factor that grows.
-    times = race(contenders | peers, rounds=3 if large else 11, burst=0.03)
+    times = race(contenders | peers, rounds=5 if large else 11, burst=0.2 if large else 0.05)
     peer = min(peers, key=times.get)
     gap = abs(contenders["auto"]() - QBDSolve(*matrices)[1]).max()
     ratios = ", ".join(f"{method} {times[peer] / times[method]:.1f}" for method in methods)

@@ -46,7 +46,7 @@ def within(seconds, function, *arguments):
 def test_auto(race, note, name, order):
     rates, exact = gallery.shuffled(GALLERY[name]()) if order == "shuffled" else GALLERY[name]()
     solutions = []
-    ours = race({"mam": lambda: solutions.append(mam.Chain(rates, "continuous").solve())}, rounds=1)["mam"]
+    ours = race({"mam": lambda: solutions.append(mam.Chain(rates, "continuous").solve())}, rounds=3)["mam"]
     error, diagnostics = abs(solutions[0].pi - exact).sum(), solutions[0].diagnostics
     assert error <= min(TARGET, diagnostics.error_estimate)
     best, winner = PATIENCE * ours, "none finishes"
@@ -64,22 +64,22 @@ def test_auto(race, note, name, order):
 
 
 LINE = """
-import json, resource, sys, time, mam
-def line(stations):
-    return mam.Tandem(0.8, [mam.Stage([1.0], buffer=1)] * stations)
+import json, pathlib, sys, time, mam
+def line(stations, first=1):
+    return mam.Tandem(0.8, [mam.Stage([1.0], buffer=first)] + [mam.Stage([1.0], buffer=1)] * (stations - 1))
 line(6).chain().solve("iterative"), line(3).solve()
 start = time.perf_counter()
-chain = line(int(sys.argv[1])).chain()
+chain = line(*map(int, sys.argv[1:])).chain()
 built = time.perf_counter()
 diagnostics = chain.solve().diagnostics
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+peak = int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-9
 print(json.dumps([len(chain), built - start, time.perf_counter() - built, peak, diagnostics.error_estimate]))
 """
 
 
-@pytest.mark.parametrize("stations", [9, 11, 13])
-def test_long_tandem_line(benchmark, note, stations):
-    command = [sys.executable, "-c", LINE, str(stations)]
+@pytest.mark.parametrize(("stations", "first"), [(9, 1), (11, 0), (12, 3)])
+def test_long_tandem_line(benchmark, note, stations, first):
+    command = [sys.executable, "-c", LINE, str(stations), str(first)]
     figures = json.loads(benchmark.pedantic(subprocess.check_output, (command,)))
     note("{:,} states: built in {:.2f} s, solved in {:.1f} s, peak {:.2f} GB, error {:.0e}".format(*figures))
 

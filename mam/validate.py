@@ -73,8 +73,8 @@ def place(key: str, index: Iterable[int]) -> str:
     return key + "".join(f"[{i}]" for i in index)
 
 
-def array(value: Any, key: str, dimensions: Collection[int]) -> Floats:
-    """A fresh C-contiguous array of finite numbers, with one of the given numbers of dimensions."""
+def array(value: Any, key: str, dimensions: Collection[int], fresh: bool = True) -> Floats:
+    """A C-contiguous array of finite numbers, with one of the given numbers of dimensions."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     try:
@@ -86,7 +86,7 @@ def array(value: Any, key: str, dimensions: Collection[int]) -> Floats:
         wanted = " or ".join(kinds[ndim] for ndim in dimensions if ndim)
         raise ModelError(f"must be {wanted}, got {shown(value)}", key)
     if raw.dtype.kind in "fiub":
-        result = np.array(raw, dtype=np.float64, order="C")
+        result = np.array(raw, dtype=np.float64, order="C", copy=fresh or None)
     else:
         result = np.empty(raw.shape)
         for index, entry in np.ndenumerate(raw):

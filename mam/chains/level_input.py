@@ -32,9 +32,9 @@ def _shaped(blocks: Floats, key: str, shape: tuple[int, int]) -> Floats:
 
 
 def _stack(value: Any, key: str, shape: tuple[int, int], several: bool = True) -> Floats:
-    """One block or, if `several`, a list of them. Numbers stand for 1 x 1 blocks."""
+    """One block or, if `several`, a list of them, perhaps not copied. Numbers stand for 1 x 1 blocks."""
     blocks = validate.array(
-        value, key, [0, 1, 2, 3] if several and shape == (1, 1) else [0, 2, 3][: 2 + several]
+        value, key, [0, 1, 2, 3] if several and shape == (1, 1) else [0, 2, 3][: 2 + several], fresh=False
     )
     blocks = _shaped(blocks.reshape(-1, 1, 1) if blocks.ndim < 2 else blocks, key, shape)
     return blocks.reshape(-1, *shape) if blocks.size else np.zeros((1, *shape))
@@ -50,12 +50,12 @@ class _Repeating:
     """The checked blocks of the repeating levels, and checks on other rows in their kind of time."""
 
     def __init__(self, down: Any, local: Any, up: Any, time: Any, falls: bool, rises: bool) -> None:
-        within = _block(local, "local")
+        within = validate.square(np.atleast_2d(validate.array(local, "local", [0, 2], fresh=False)), "local")
         self.size, self._stated = len(within), time is not None
         shape = self.size, self.size
         parts = [_flows(down, "down", shape, falls)[::-1], within[None], _flows(up, "up", shape, rises)]
-        self.diagonal, self.reach = rows.split_diagonal(within, "local"), len(parts[0])
-        self.jumps = np.concatenate(parts)
+        self.jumps, self.reach = np.concatenate(parts), len(parts[0])
+        self.diagonal = rows.split_diagonal(self.jumps[self.reach], "local")
         with np.errstate(over="ignore"):
             flows = self.jumps.sum(axis=(0, 2))
         validate.refuse_entries(flows == np.inf, flows, "local", "must have a finite sum")
@@ -100,7 +100,9 @@ class _Repeating:
                 f"is {states} x {states} and local {self.size} x {self.size}, so give up0 and down1", "local0"
             )
         leave = (
-            self.jumps[self.reach + 1 :] if up0 is None else _flows(up0, "up0", (states, self.size), rises)
+            self.jumps[self.reach + 1 :]
+            if up0 is None
+            else _flows(up0, "up0", (states, self.size), rises).copy()
         )
         self.check(
             inner.sum(axis=1) + leave.sum(axis=(0, 2)), diagonal, "local0 + up" + "0" * (up0 is not None)

@@ -8,7 +8,7 @@ below a level ends i + 1 levels under it, by phase; with `reach` 1 it is the G m
 
 import numpy as np
 
-from mam.kernels.blas import add_product, dot
+from mam.kernels.blas import add_multiple, add_product, dot, total
 from mam.kernels.gth import eliminate_state, substitute
 from mam.kernels.jit import NEGLIGIBLE, SMALLEST_CHECKED, Floats, Ints, kernel
 
@@ -21,9 +21,8 @@ def mean_moves(jumps: Floats, reach: int) -> tuple[Floats, Floats]:
     for index in range(len(jumps) - 1, -1, -1):  # Small terms first.
         side, length = (1, index - reach) if index > reach else (0, reach - index)
         for i in range(size):
-            for j in range(size):
-                phases[i, j] += jumps[index, i, j]
-                moves[side, i] += length * jumps[index, i, j]
+            add_multiple(phases[i], jumps[index, i], 1.0)
+            moves[side, i] += length * total(jumps[index, i])
     return phases, moves
 
 

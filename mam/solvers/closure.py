@@ -5,7 +5,7 @@ import numpy as np
 from mam.arrays import Floats, Ints
 from mam.kernels import ramaswami
 from mam.lazy import lazy
-from mam.solvers.mmatrix import Times
+from mam.solvers.mmatrix import Times, multiply
 
 _LARGEST_UNBLOCKED = 48
 
@@ -20,8 +20,18 @@ class Closure:
         self._blocked = (
             len(rate) > _LARGEST_UNBLOCKED and labels.min() == labels.max() and weights.min() > 1e-100
         )
+        self._factors: tuple[Floats, Closure, Floats] | None = None
         if matrix is not None:
             vars(self)["matrix"] = matrix
+
+    def through(self, entry: Floats, onward: Floats) -> "Closure":
+        """Use that `rate` is entry @ onward, so that its powers are those of the smaller onward @ entry."""
+        weights = np.einsum("i,ij->j", self._weights, entry)
+        if self._blocked and weights.min() > 1e-100:
+            deficits = np.einsum("i,ij->j", self._deficits, entry)
+            small = Closure(multiply(onward, entry), weights, deficits, self._labels[: len(weights)].copy())
+            self._factors = entry, small, onward
+        return self
 
     def beside(self, rate: Floats, stationary: Floats) -> "Closure":
         """The same for a `rate` on pairs of a phase and the state of a chain with this stationary vector."""
@@ -38,6 +48,11 @@ class Closure:
         """left @ matrix, for a vector or a matrix."""
         if not self._blocked:
             return left.dot(self.matrix)
+        if self._factors is not None:
+            entry, small, onward = self._factors
+            return left + multiply(small.after(multiply(np.atleast_2d(left), entry)), onward).reshape(
+                left.shape
+            )
         # Reversed in time, the rates are probabilities with known exits.
         reverse = self._rate.T * self._weights
         reverse /= self._weights[:, None]

@@ -75,13 +75,19 @@ class GaussSeidel:
                 if self.sweeps >= least_sweeps and not moving and not self.sweeps_left(tol) <= patience:
                     return False
                 # Between sweeps there is other work, which should stay a small part of the whole.
-                count = 3 if self.sweeps < 12 else 5
+                usual = 3 if self.sweeps < 12 else 5
+                count = (
+                    1
+                    if self._gaps and self._gaps[-1] < tol / 1e3 and self._gaps[-1] < self._steps[-1]
+                    else usual
+                )
                 self.sweeps += count
                 if len(first.x) > 20_000:
                     other = pool.submit(second.advance, count)
                     step = max(first.advance(count), other.result())
                 else:
                     step = max(first.advance(count), second.advance(count))
+                step *= usual / count
                 self._steps.append(step + EPSILON)
                 self._gaps.append(sweeps.distance(first.x, second.x, self._holding) + EPSILON)
                 # The gap may dip by chance, so also scale the step by the worst recent ratio of gap to step.

@@ -11,7 +11,8 @@ from mam.solvers import dense
 
 def multiply(left: Floats, right: Floats, into: Floats | None = None) -> Floats:
     """left @ right, added to `into` in place if that is given."""
-    out = np.zeros((len(left), right.shape[1])) if into is None else into
+    # Fresh pages from np.zeros would fault twice, since BLAS reads before it writes.
+    out = np.full((len(left), right.shape[1]), 0.0) if into is None else into
     factored.multiply_into(out, np.ascontiguousarray(left), np.ascontiguousarray(right))
     return out
 

@@ -42,17 +42,20 @@ def solve_qbd(blocks: LevelBlocks, method: str) -> InfiniteState:
         check_residual(residual, name)
     else:
         found, steps, name, doubt = _passage(blocks.jumps, down, up, drift.labels, method)
-        back = up.times(found)
+        slim = found.shape[1] < size
+        back = down.spread(up.times(found)) if slim else up.times(found)
         returns = local + back
         times = Times(returns, down.entry.sum(axis=1))
-        passage = down.spread(times.before(down.entry))
-        residual = gth.relative_gap(passage.ravel(), found.ravel())
+        passage = times.before(down.entry)
+        residual = gth.relative_gap((passage if slim else down.spread(passage)).ravel(), found.ravel())
+        passage = down.spread(passage)
         shifted = method == "shifted-cyclic-reduction"
         check_residual(float(abs(passage - found).max()) if shifted else residual, name)
         if shifted:  # Each entry of G has an absolute error, however small it is.
             doubt = min(1.0, residual + EPSILON / passage[passage > 0].min())
         del found
-    rate = times.after(up.entry) if up.onward is None else multiply(up.entry, times.after(up.onward))
+    onward = times.after(up.entry if up.onward is None else up.onward)
+    rate = onward if up.onward is None else multiply(up.entry, onward)
 
     if not (
         np.array_equal(blocks.enter[0], blocks.jumps[0]) and np.array_equal(blocks.leave[0], blocks.jumps[2])
@@ -60,6 +63,7 @@ def solve_qbd(blocks: LevelBlocks, method: str) -> InfiniteState:
         back = multiply(blocks.leave[0], times.before(blocks.enter[0]))
     censored = np.add(back, blocks.inner, out=back)
     closure = Closure(rate, *drift.deficits(passage[None], times.after), drift.labels)
+    closure = closure if up.onward is None else closure.through(up.entry, onward)
 
     def source_of(boundary: Floats) -> Floats:
         return times.after(np.einsum("b,bm->m", boundary, blocks.leave[0]))[None]
@@ -72,7 +76,7 @@ def solve_qbd(blocks: LevelBlocks, method: str) -> InfiniteState:
 def _passage(
     jumps: Floats, down: Block, up: Block, labels: Ints, method: str
 ) -> tuple[Floats, int, str, float]:
-    """G, the steps, the method's name, and the error that may be left beyond the residual."""
+    """G or its first factor, the steps, the method's name, and the error that may be left beyond the residual."""
     name = method.replace("-", " ")
     if method == "functional-iteration":
         found, doubt = functional_iteration(jumps, 1)

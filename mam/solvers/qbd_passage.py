@@ -78,7 +78,10 @@ def cyclic_reduction(down: Block, local: Floats, up: Block, labels: Ints) -> Fou
 
 
 def on_level_changes(down: Block, local: Floats, up: Block) -> Found:
-    """For two blocks of low rank: watch the chain only as it changes level, which is a far smaller QBD."""
+    """For two blocks of low rank: watch the chain only as it changes level, which is a far smaller QBD.
+
+    It returns the factor of G that goes before `down.onward`.
+    """
     assert down.onward is not None
     assert up.onward is not None
     entries = np.hstack([down.entry, up.entry])
@@ -90,7 +93,7 @@ def on_level_changes(down: Block, local: Floats, up: Block) -> Found:
     )
     # After a fall the level below is reached. After a rise it takes two passages.
     landings = np.vstack([np.eye(down.rank), multiply(small[down.rank :], small)[:, falling]])
-    return down.spread(multiply(first, landings)), steps
+    return multiply(first, landings), steps
 
 
 def shifted_cyclic_reduction(down: Floats, local: Floats, up: Floats) -> Found:

@@ -52,7 +52,7 @@ class Accuracy(Printable):
         ax.set(
             title=family, xlabel=FAMILIES.get(family, "model"), ylabel="largest relative error", yscale="log"
         )
-        if family in FAMILIES and family != "spread":
+        if family in ("load", "tail", "size"):
             ax.set_xscale("log")
         ax.xaxis.set_inverted(family == "load")
         ax.legend(fontsize="small")
@@ -97,10 +97,10 @@ def accuracy(
     if not chosen:
         raise ModelError("is empty, and there are no solvers to compare either", "methods")
     wanted = [validate.choice(name, "families", FAMILIES) for name in _listed(families, list(FAMILIES))]
-    work = [
+    own = [
         ("yours", str(name), _own(model, f"models.{name}"), chosen) for name, model in (models or {}).items()
     ]
-    work = [(family, *item) for family in wanted for item in _cases(family, chosen)] + work
+    work: list[Any] = [*((family, *item) for family in wanted for item in _cases(family, chosen)), *own]
     done = []
     with Progress("accuracy") as progress:
         for k, (family, label, case, contenders) in enumerate(work):
