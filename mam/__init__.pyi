@@ -7,6 +7,7 @@ from .chains.level_dependent import LevelDependentQBD as LevelDependentQBD
 from .chains.levels import QBD as QBD
 from .chains.levels import GIM1Type as GIM1Type
 from .chains.levels import MG1Type as MG1Type
+from .chains.time_distribution import TimeDistribution as TimeDistribution
 from .checks.simulation.estimates import simulate as simulate
 from .errors import ConvergenceError as ConvergenceError
 from .errors import MamError as MamError
@@ -26,6 +27,12 @@ from .laws.counts import NegativeBinomial as NegativeBinomial
 from .laws.counts import Pmf as Pmf
 from .laws.counts import Poisson as Poisson
 from .laws.counts import ShiftedGeometric as ShiftedGeometric
+from .laws.phase_type import PhaseType as PhaseType
+from .laws.slot_arrivals import BatchMAP as BatchMAP
+from .laws.slot_arrivals import OnOff as OnOff
+from .laws.slot_arrivals import SlottedMMPP as SlottedMMPP
+from .laws.streams import MAP as MAP
+from .laws.streams import MMPP as MMPP
 from .laws.times import Empirical as Empirical
 from .laws.times import Erlang as Erlang
 from .laws.times import Exponential as Exponential
@@ -33,10 +40,12 @@ from .laws.times import Gamma as Gamma
 from .laws.times import Hyperexponential as Hyperexponential
 from .laws.times import Lognormal as Lognormal
 from .laws.times import Pareto as Pareto
-from .laws.times import PhaseType as PhaseType
 from .laws.times import Uniform as Uniform
 from .laws.times import Weibull as Weibull
+from .queues.continuous_global_fcfs import ContinuousGlobalFCFS as ContinuousGlobalFCFS
+from .queues.continuous_order_dependent import ContinuousOrderDependent as ContinuousOrderDependent
 from .queues.global_fcfs import GlobalFCFS as GlobalFCFS
+from .queues.map_ph_c import MapPhC as MapPhC
 from .queues.mg1 import MG1 as MG1
 from .queues.order_dependent import OrderDependent as OrderDependent
 from .queues.registry import from_dict as from_dict

@@ -118,6 +118,15 @@ def stochastic(value: object, key: str, dimensions: int) -> Floats:
     return result / np.where(abs(sums - 1) < 1e-15, 1.0, sums)[..., None]
 
 
+def one_each(value: object, key: str, phases: int) -> Floats:
+    """A number of at least 0 for each phase."""
+    result = array(value, key, [1])
+    refuse_entries(result < 0, result, key, "must not be negative")
+    if len(result) != phases:
+        raise ModelError(f"must have one entry a phase ({phases}), got {len(result)}", key)
+    return result
+
+
 def square(matrix: Floats, key: str) -> Floats:
     if matrix.shape[-1] != matrix.shape[-2]:
         raise ModelError(f"must be square, got {matrix.shape[-2]} x {matrix.shape[-1]}", key)

@@ -1,8 +1,12 @@
+import os
 import sys
 
 import pytest
 
 from mam.cli.main import main
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores already. NumPy is not yet imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -18,7 +18,7 @@ MODELS = [
     *(
         mam.load(path)
         for path in sorted((ROOT / "models").glob("*.toml"))
-        if path.stem not in ("mg1-heavy-tail", "qbd")
+        if path.stem not in ("mg1-heavy-tail", "qbd", "call-centre")
     ),
     mam.GlobalFCFS(mam.Binomial(4, 1.6), THREE, 6),
     mam.GlobalFCFS(mam.Pmf([0.5, 0, 0.3, 0, 0.2]), {"cluster": 0}),
@@ -26,6 +26,19 @@ MODELS = [
     mam.OrderDependent(mam.Bernoulli(0.25), THREE, {"same": STEPS, "switch": mam.Deterministic(4)}),
     mam.Tandem(2, [mam.Stage([1, 2, 0.5], [1, 0, 0], 2), mam.Stage([0.6] * 4), mam.Stage([1.5], buffer=1)]),
     mam.MG1(1, mam.Exponential(2), 8, 3, mam.Deterministic(0.5)),
+    mam.SeparateQueues(
+        mam.SlottedMMPP([[0.9, 0.1], [0.3, 0.7]], [0.5, 2]), {"runs": [mam.Poisson(1), mam.Geometric(2)]}
+    ),
+    mam.OrderDependent(
+        mam.BatchMAP([[[0.8, 0.1], [0.3, 0.2]], [[0.05, 0.05], [0.1, 0.2]], [[0, 0], [0.1, 0.1]]]),
+        {"hidden": [[0.8, 0.2], [0.4, 0.6]], "emission": [[0.9, 0.1], [0.3, 0.7]]},
+        {"same": mam.Deterministic(1), "switch": STEPS},
+    ),
+    mam.GlobalFCFS(mam.OnOff(3, 3, mam.Poisson(3)), THREE, 8, STEPS, [2, 1, 1]),
+    mam.ContinuousGlobalFCFS(
+        arrivals=mam.MAP.match(1, 3, 0.2), classes=THREE, service=mam.Erlang(2, 1), capacity=6
+    ),
+    mam.MG1(0.6, mam.Lognormal(1, 0.5), arrivals=mam.MMPP([[-1, 1], [1, -1]], [1, 5])),
     *(mam.MG1(0.8, law, 6) for law in TIMES),
 ]
 

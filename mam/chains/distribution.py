@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mam import validate
 from mam.arrays import Floats, tail_sums
-from mam.display import Printable, figure
+from mam.display import Printable, axes, figure, literal
 from mam.errors import ModelError
 from mam.kernels.jit import NEGLIGIBLE
 from mam.lazy import lazy
@@ -19,73 +19,27 @@ PERCENTILES = (0.5, 0.9, 0.99, 0.999)
 _LISTED_VALUES = 100
 
 
-class Distribution(Printable, ABC):
-    """A distribution on 0, 1, 2, ... with the methods of scipy.stats, on numbers or arrays.
-
-    Small probabilities keep their relative accuracy in both tails, and moments are sums over all values.
-    """
-
-    @abstractmethod
-    def _pmf(self, points: Floats) -> Floats:
-        """At whole, finite, non-negative points, as for `_cdf` and `_sf`."""
-
-    @abstractmethod
-    def _cdf(self, points: Floats) -> Floats:
-        """It need only be accurate while it is below 1/2."""
-
-    @abstractmethod
-    def _sf(self, points: Floats) -> Floats: ...
+class Summarised(Printable, ABC):
+    """What the distributions of counts and of times share."""
 
     @abstractmethod
     def _moment(self, order: int, centre: float) -> float:
         """E[(X - centre)^order]."""
 
     @abstractmethod
-    def _largest(self) -> float:
-        """The largest possible value."""
+    def _plot_points(self, tail: float) -> Floats: ...
 
-    def pmf(self, x: ArrayLike) -> Any:
-        """P[X = x]."""
-        points = _numbers(x, "x")
-        return _everywhere(self._pmf, np.where(points == np.floor(points), points, -1.0), 0.0, 0.0)
+    @abstractmethod
+    def sf(self, x: ArrayLike) -> Any: ...
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """P[X <= x]."""
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Any: ...
 
-        def from_the_smaller_side(points: Floats) -> Floats:
-            below = self._cdf(points)
-            return np.where(below <= 0.5, below, 1 - self._sf(points))
-
-        return _everywhere(from_the_smaller_side, np.floor(_numbers(x, "x")), 0.0, 1.0)
-
-    def sf(self, x: ArrayLike) -> Any:
-        """P[X > x], summed over the tail itself."""
-        return _everywhere(self._sf, np.floor(_numbers(x, "x")), 1.0, 0.0)
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The smallest n with P[X <= n] >= q."""
-        return self._first_where(q, lambda n, level: self.cdf(n) >= level, never=1.0)
-
-    def isf(self, q: ArrayLike) -> Any:
-        """The smallest n with P[X > n] <= q."""
-        return self._first_where(q, lambda n, level: self.sf(n) <= level, never=0.0)
-
-    def _first_where(self, q: ArrayLike, holds: Callable[[Floats, Floats], Any], never: float) -> Any:
-        given = _numbers(q, "q")
+    @staticmethod
+    def _levels(q: ArrayLike) -> Floats:
+        given = as_numbers(q, "q")
         validate.refuse_entries((given < 0) | (given > 1), given, "q", "must be between 0 and 1")
-        result = np.full(given.shape, -1.0)
-        if (given == never).any():
-            result[given == never] = self._largest()
-        searched = (given > 0) & (given < 1)
-        levels = given[searched]
-        low, high = np.full(len(levels), -1.0), np.zeros(len(levels))
-        while (short := ~holds(high, levels)).any():
-            low[short], high[short] = high[short], 2 * high[short] + 1
-        while (open_ := (low < (middle := np.floor((low + high) / 2))) & (middle < high)).any():
-            reached = holds(middle, levels)
-            low, high = np.where(open_ & ~reached, middle, low), np.where(open_ & reached, middle, high)
-        result[searched] = high
-        return result[()]
+        return given
 
     def moment(self, order: int) -> float:
         """E[X^order]."""
@@ -106,14 +60,108 @@ class Distribution(Printable, ABC):
         return math.sqrt(self.var())
 
     def to_dict(self) -> dict[str, Any]:
-        """A summary for JSON: moments, percentiles, and the first probabilities and tails."""
-        listed = np.arange(_LISTED_VALUES + 1)
         percentiles = dict(zip(map(str, PERCENTILES), self.ppf(PERCENTILES).tolist(), strict=True))
-        summary = {"mean": self.mean(), "var": self.var(), "std": self.std(), "ppf": percentiles}
-        return {**summary, "pmf": self.pmf(listed).tolist(), "sf": self.sf(listed).tolist()}
+        return {"mean": self.mean(), "var": self.var(), "std": self.std(), "ppf": percentiles}
+
+    def plot_tail(self, ax: Any = None, label: str | None = None, down_to: float = 1e-9) -> Any:
+        """Draw P[X > x] on a log scale on Matplotlib axes, and return those. A heavy tail is cut short."""
+        ax, down_to = axes(ax), validate.number(down_to, "down_to", 1e-290, 1)
+        furthest = 50 * (1 + float(self.ppf(0.99)))
+        points = self._plot_points(max(down_to, float(self.sf(furthest)) if self._may_be_heavy else 0.0))
+        tails = self.sf(points)
+        ax.plot(points[tails > 0], tails[tails > 0], label=label and literal(label))
+        ax.set(xlabel="value", ylabel="probability of more")
+        if ax.has_data() and tails.any():
+            ax.set_yscale("log")
+        return ax
+
+    @property
+    def _may_be_heavy(self) -> bool:
+        return False
 
     def __repr__(self) -> str:
         return f"<Distribution with mean {figure(self.mean())}>"
+
+
+class Distribution(Summarised):
+    """A distribution on 0, 1, 2, ... with the methods of scipy.stats, on numbers or arrays.
+
+    Small probabilities keep their relative accuracy in both tails, and moments are sums over all values.
+    """
+
+    @abstractmethod
+    def _pmf(self, points: Floats) -> Floats:
+        """At whole, finite, non-negative points, as for `_cdf` and `_sf`."""
+
+    @abstractmethod
+    def _cdf(self, points: Floats) -> Floats:
+        """It need only be accurate while it is below 1/2."""
+
+    @abstractmethod
+    def _sf(self, points: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _largest(self) -> float:
+        """The largest possible value."""
+
+    def pmf(self, x: ArrayLike) -> Any:
+        """P[X = x]."""
+        points = as_numbers(x, "x")
+        return _everywhere(self._pmf, np.where(points == np.floor(points), points, -1.0), 0.0, 0.0)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P[X <= x]."""
+
+        def from_the_smaller_side(points: Floats) -> Floats:
+            below = self._cdf(points)
+            return np.where(below <= 0.5, below, 1 - self._sf(points))
+
+        return _everywhere(from_the_smaller_side, np.floor(as_numbers(x, "x")), 0.0, 1.0)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P[X > x], summed over the tail itself."""
+        return _everywhere(self._sf, np.floor(as_numbers(x, "x")), 1.0, 0.0)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The smallest n with P[X <= n] >= q."""
+        return self._first_where(q, lambda n, level: self.cdf(n) >= level, never=1.0)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The smallest n with P[X > n] <= q."""
+        return self._first_where(q, lambda n, level: self.sf(n) <= level, never=0.0)
+
+    def _first_where(self, q: ArrayLike, holds: Callable[[Floats, Floats], Any], never: float) -> Any:
+        given = self._levels(q)
+        result = np.full(given.shape, -1.0)
+        if (given == never).any():
+            result[given == never] = self._largest()
+        searched = (given > 0) & (given < 1)
+        levels = given[searched]
+        low, high = np.full(len(levels), -1.0), np.zeros(len(levels))
+        while (short := ~holds(high, levels)).any():
+            low[short], high[short] = high[short], 2 * high[short] + 1
+        while (open_ := (low < (middle := np.floor((low + high) / 2))) & (middle < high)).any():
+            reached = holds(middle, levels)
+            low, high = np.where(open_ & ~reached, middle, low), np.where(open_ & reached, middle, high)
+        result[searched] = high
+        return result[()]
+
+    def to_dict(self) -> dict[str, Any]:
+        """A summary for JSON: moments, percentiles, and the first probabilities and tails."""
+        listed = np.arange(_LISTED_VALUES + 1)
+        return {**super().to_dict(), "pmf": self.pmf(listed).tolist(), "sf": self.sf(listed).tolist()}
+
+    def plot_pmf(self, ax: Any = None, label: str | None = None) -> Any:
+        """Draw the probabilities up to a tail of 1e-3 on Matplotlib axes, and return those."""
+        ax, points = axes(ax), self._plot_points(1e-3)
+        ax.plot(points, self.pmf(points), ".-" if len(points) < 80 else "-", label=label and literal(label))
+        ax.set(xlabel="value", ylabel="probability")
+        ax.set_ylim(bottom=0, auto=None)
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        return ax
+
+    def _plot_points(self, tail: float) -> Floats:
+        return np.unique(np.linspace(0, float(self.isf(tail)), 400).round())
 
 
 def _everywhere(
@@ -135,7 +183,7 @@ def look_up(table: Floats, points: Floats) -> Floats:
     return table[np.minimum(points, len(table) - 1).astype(np.int64)]
 
 
-def _numbers(values: ArrayLike, key: str) -> Floats:
+def as_numbers(values: ArrayLike, key: str) -> Floats:
     try:
         result = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -177,6 +225,19 @@ class FiniteDistribution(Distribution):
 def table_moment(pmf: Floats, order: int, centre: float) -> float:
     values = np.flatnonzero(pmf)
     return float(pmf[values] @ (values - centre) ** order)
+
+
+def power_moments(binomial: list[float]) -> Floats:
+    """From E[C(X, j)] to E[X^j]."""
+    surjections, moments = [1], [binomial[0]]
+    for _ in binomial[1:]:
+        surjections = [
+            k * (a + b) for k, (a, b) in enumerate(zip([*surjections, 0], [0, *surjections], strict=True))
+        ]
+        moments.append(
+            sum(float(ways) * value for ways, value in zip(surjections, binomial, strict=False) if ways)
+        )
+    return np.array(moments)
 
 
 def shifted_moment(moments: Floats, shift: float) -> float:

@@ -27,6 +27,7 @@ class GrowingTable(ABC):
 
     _prefix: Prefix | None = None
     _first_count = 64
+    may_be_heavy = False
 
     @abstractmethod
     def _compute(self, count: int) -> tuple[Floats, Floats]:
@@ -102,6 +103,10 @@ class TableDistribution(Distribution):
 
     def _sf(self, points: Floats) -> Floats:
         return self._read(points, 1)
+
+    @property
+    def _may_be_heavy(self) -> bool:
+        return self._table.may_be_heavy
 
     def _read(self, points: Floats, tail: int) -> Floats:
         prefix = self._table.prefix(points.max(initial=0) + 1)

@@ -1,5 +1,6 @@
 """What all chains with repeating levels offer, and their finite form."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -8,8 +9,10 @@ import numpy as np
 from mam import limits, validate
 from mam.arrays import Floats, read_only, tail_sums
 from mam.chains import graphs, rows
+from mam.chains.finite import Chain
 from mam.chains.level_solutions import FiniteSolution
 from mam.display import Printable
+from mam.errors import ReducibleError
 from mam.lazy import lazy
 from mam.solvers.blocks import LevelBlocks
 from mam.solvers.drift import Drift
@@ -18,6 +21,8 @@ from mam.solvers.finite import solve_finite
 from mam.solvers.passage import first_passage
 
 Names = tuple[tuple[Any, ...], ...]
+
+_WIDEST_BAND_IN_LOOPS = 500
 
 
 class LevelChain(Printable):
@@ -160,7 +165,14 @@ class FiniteLevels(Printable):
 
     def solve(self) -> FiniteSolution:
         """The steady state, in time and memory that are linear in the number of levels."""
-        pi, diagnostics = solve_finite(self._blocks, self._levels)
+        blocks = self._blocks
+        if blocks.phases * (blocks.reach + 1) > _WIDEST_BAND_IN_LOOPS:
+            with contextlib.suppress(
+                ReducibleError
+            ):  # Only the band solver weighs closed classes by the start.
+                found = Chain._of_rates(self.matrix).solve("direct")
+                return FiniteSolution(self._whole, found._pi, blocks.phases, found.diagnostics)
+        pi, diagnostics = solve_finite(blocks, self._levels)
         return FiniteSolution(self._whole, pi, self._blocks.phases, diagnostics)
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """QBDs whose blocks differ from level to level."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,10 @@ from mam import limits, validate
 from mam.chains import rows
 from mam.chains.finite import Chain
 from mam.chains.level_input import Level, read_levels
-from mam.chains.level_solutions import FiniteSolution
+from mam.chains.level_solutions import FiniteSolution, Layout
 from mam.display import Printable
 from mam.errors import ConvergenceError, ModelError
 from mam.progress import Progress
-
-
-@dataclass(frozen=True)
-class _Cut:
-    """The levels that a solve used."""
-
-    _sizes: tuple[int, ...]
-
-    def phase_names(self, level: int) -> Sequence[int]:
-        return range(self._sizes[min(level, len(self._sizes) - 1)])
 
 
 class LevelDependentQBD(Printable):
@@ -114,4 +104,4 @@ def _solved(levels: list[Level]) -> FiniteSolution:
     found = Chain._of_rates(sparse.csr_array((values, (sources, targets)), shape=(starts[-1],) * 2)).solve(
         "direct"
     )
-    return FiniteSolution(_Cut(tuple(sizes)), found._pi, sizes[-1], found.diagnostics)
+    return FiniteSolution(Layout(tuple(sizes)), found._pi, sizes[-1], found.diagnostics)

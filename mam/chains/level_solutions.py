@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,16 @@ from mam.solvers.diagnostics import Diagnostics
 from mam.solvers.infinite import InfiniteState
 from mam.solvers.qbd import state_of_small
 from mam.solvers.renewal import RenewalSequence
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a solution needs of a chain that is not kept: the sizes of the levels that do not repeat."""
+
+    _sizes: tuple[int, ...]
+
+    def phase_names(self, level: int) -> Sequence[int]:
+        return range(self._sizes[min(level, len(self._sizes) - 1)])
 
 
 class LevelSolution(Printable, ABC):
@@ -43,8 +54,8 @@ class LevelSolution(Printable, ABC):
         """The vectors of these repeating levels, counted from 0, and their sums with all higher levels."""
 
     @abstractmethod
-    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
-        """`_steps_through` for the repeating levels alone, counted from 0."""
+    def _repeating_steps_through(self, starts: Floats, chain: Floats, stationary: Floats) -> Floats:
+        """`RenewalSequence.steps_through` for the repeating levels, counted from 0."""
 
     @property
     def _sizes(self) -> Sequence[int]:
@@ -67,10 +78,18 @@ class LevelSolution(Printable, ABC):
         """The probability of each phase, summed over all levels."""
         lead = len(self._sizes)
         totals: dict[Any, float] = {}
-        for level, vector in enumerate([*map(self.level, range(lead)), self._repeating(np.zeros(1))[1][0]]):
+        for level, vector in enumerate([*map(self.level, range(lead)), self._repeating_total]):
             for phase, chance in zip(self._chain.phase_names(level), vector.tolist(), strict=False):
                 totals[phase] = totals.get(phase, 0.0) + chance
         return totals
+
+    def _pooled(self) -> Floats:
+        """The boundary, and then the sum of all the repeating levels."""
+        return np.append(self._boundary, self._repeating_total)
+
+    @property
+    def _repeating_total(self) -> Floats:
+        return self._repeating(np.zeros(1))[1][0]
 
     def _head(self) -> Floats:
         sizes = self._sizes
@@ -87,7 +106,7 @@ class LevelSolution(Printable, ABC):
         lead = len(self._sizes)
         powers = matrix_powers(chain, lead + 1)
         head = np.einsum("ni,nij->j", self._rows(lead + 1)[1][1:], powers[:lead])
-        return head + self._repeating_steps_through(chain, stationary) @ powers[lead]
+        return head + self._repeating_steps_through(powers[0], chain, stationary) @ powers[lead]
 
     def __repr__(self) -> str:
         empty, mean = figure(self.levels.pmf(0)), figure(self.levels.mean())
@@ -111,6 +130,10 @@ class InfiniteSolution(LevelSolution):
     @property
     def _sequence(self) -> RenewalSequence:
         return self._state.repeating
+
+    @property
+    def _repeating_total(self) -> Floats:
+        return self._sequence.total
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -156,8 +179,8 @@ class InfiniteSolution(LevelSolution):
     def _repeating(self, levels: Floats) -> tuple[Floats, Floats]:
         return self._sequence.at(levels)
 
-    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
-        return np.einsum("iij->j", self._sequence.steps_through(chain, stationary))
+    def _repeating_steps_through(self, starts: Floats, chain: Floats, stationary: Floats) -> Floats:
+        return self._sequence.steps_through(starts, chain, stationary)
 
 
 class FiniteSolution(LevelSolution):
@@ -201,5 +224,5 @@ class FiniteSolution(LevelSolution):
         index = np.minimum(levels, len(self._values)).astype(np.int64)
         return self._closed[0][index], self._closed[1][index]
 
-    def _repeating_steps_through(self, chain: Floats, stationary: Floats) -> Floats:
-        return ramaswami.horner(self._closed[1][1:], chain)
+    def _repeating_steps_through(self, starts: Floats, chain: Floats, stationary: Floats) -> Floats:
+        return ramaswami.horner(self._closed[1][1:] @ starts, chain)

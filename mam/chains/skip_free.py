@@ -11,7 +11,7 @@ import numpy as np
 
 from mam import limits
 from mam.arrays import Floats
-from mam.chains.distribution import shifted_moment, table_moment
+from mam.chains.distribution import power_moments, shifted_moment, table_moment
 from mam.chains.growing import GrowingTable
 from mam.kernels.jit import NEGLIGIBLE
 from mam.laws.poisson_counts import Counts
@@ -51,21 +51,10 @@ class SkipFreeChain:
         )
 
 
-def _power_moments(binomial: list[float]) -> Floats:
-    """From E[C(X, j)] to E[X^j]."""
-    surjections, moments = [1], [binomial[0]]
-    for _ in binomial[1:]:
-        surjections = [
-            k * (a + b) for k, (a, b) in enumerate(zip([*surjections, 0], [0, *surjections], strict=True))
-        ]
-        moments.append(
-            sum(float(ways) * value for ways, value in zip(surjections, binomial, strict=False) if ways)
-        )
-    return np.array(moments)
-
-
 class UnboundedLevels(GrowingTable):
     """Summing the cuts above a level gives the mass there: its overshoot, over 1 - load."""
+
+    may_be_heavy = True
 
     def __init__(self, chain: SkipFreeChain) -> None:
         self._chain, self._first_count = chain, chain.threshold + 128
@@ -103,7 +92,7 @@ class UnboundedLevels(GrowingTable):
             carried = sum(above[j - k] * second[k + 1, 0] for k in range(1, j + 1))
             above.append((levels.overshoot(first[j + 1], second[j + 1], start) + carried) / self._slack)
         head = levels.scaled()
-        total = table_moment(head, order, centre) + shifted_moment(_power_moments(above), start - centre)
+        total = table_moment(head, order, centre) + shifted_moment(power_moments(above), start - centre)
         return float(total / (head.sum() + above[0]))
 
 
@@ -145,7 +134,7 @@ class Overshoots(GrowingTable):
         for chances, law in zip(self._weights, self._chain.counts(self._places, max(order, 1)), strict=True):
             binomial += law.excesses()[: order + 1, chances > 0] @ chances[chances > 0]
         return (
-            shifted_moment(_power_moments(binomial.tolist()), 1 - centre)
+            shifted_moment(power_moments(binomial.tolist()), 1 - centre)
             if binomial[-1] < math.inf
             else math.inf
         )

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mam import limits
+from mam import limits, validate
 from mam.arrays import Floats, read_only
 from mam.kernels.jit import NEGLIGIBLE
 from mam.lazy import lazy
@@ -62,6 +62,11 @@ class CountLaw(Law, ABC):
         result = weights / weights.sum()
         result[result < NEGLIGIBLE] = 0.0
         return read_only(result[: result.nonzero()[0][-1] + 1])
+
+    def moment(self, order: int) -> float:
+        return float(
+            self.probabilities @ np.arange(float(len(self.probabilities))) ** validate.integer(order, "order")
+        )
 
     def _check_terms(self, terms: float) -> None:
         if terms > 1000:

@@ -1,31 +1,47 @@
 """How the classes of consecutive customers follow each other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mam import validate
 from mam.arrays import Floats, read_only
-from mam.errors import ModelError, ReducibleError
+from mam.errors import ModelError, ReducibleError, under_key
 from mam.kernels.gth import stationary_by_class
+from mam.laws import hidden as memory
 from mam.laws.base import frozen, plain
+from mam.laws.tables import count_law
 from mam.lazy import lazy
 
-_FORMS = (("cluster",), ("shares",), ("alpha", "beta"), ("transition",))
+_FORMS = (
+    ("cluster",),
+    ("shares",),
+    ("alpha", "beta"),
+    ("transition",),
+    ("runs",),
+    ("runs", "switch"),
+    ("hidden", "emission"),
+)
+_KEYS = tuple(dict.fromkeys(key for form in _FORMS for key in form))
 Names = Sequence[str] | None
+Read = TypeVar("Read")
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Classes:
-    """A Markov chain on the classes of consecutive customers, in one of four forms.
+    """The classes of consecutive customers, in one of six forms.
 
     - `Classes(cluster=a)`: two classes; the next customer is of the same class with probability a.
     - `Classes(shares=[...])`: independent classes.
     - `Classes(alpha=a, beta=b)`: the first class repeats with probability a, the second with b.
     - `Classes(transition=[[...], ...])`: row i is the law of the class that follows class i.
+    - `Classes(runs=[law, ...])`: runs of each class, with these laws for their length. The next run is of any
+      other class with equal chances, or else follows the row of the matrix `switch`.
+    - `Classes(hidden=[[...], ...], emission=[[...], ...])`: a hidden chain steps once a customer, and row h of
+      `emission` is the law of the class in its state h.
 
     If no class is ever followed by another, each is taken to be equally likely.
     """
@@ -40,21 +56,26 @@ class Classes:
         alpha: float | None = None,
         beta: float | None = None,
         transition: ArrayLike | None = None,
+        runs: Sequence[Any] | None = None,
+        switch: ArrayLike | None = None,
+        hidden: ArrayLike | None = None,
+        emission: ArrayLike | None = None,
         names: Names = None,
     ) -> None:
-        offered = {
-            "cluster": cluster,
-            "shares": shares,
-            "alpha": alpha,
-            "beta": beta,
-            "transition": transition,
-        }
-        given = {key: _checked(key, value) for key, value in offered.items() if value is not None}
+        offered = zip(
+            _KEYS, (cluster, shares, alpha, beta, transition, runs, switch, hidden, emission), strict=True
+        )
+        given = {key: _checked(key, value) for key, value in offered if value is not None}
         if tuple(given) not in _FORMS:
             raise ModelError(
-                "needs one of: cluster; shares; alpha with beta; transition. "
+                "needs one of: cluster; shares; alpha with beta; transition; runs; hidden with emission. "
                 f"Got {' and '.join(given) or 'none of them'}."
             )
+        for key, other in (("switch", "runs"), ("emission", "hidden")):
+            if key in given and len(given[key]) != len(given[other]):
+                raise ModelError(
+                    f"must have {len(given[other])} rows, as {other} has, got {len(given[key])}", key
+                )
         vars(self)["_given"] = tuple(given.items())
         if names is not None:
             vars(self)["_given"] += (("names", _checked_names(names, self.count)),)
@@ -62,12 +83,6 @@ class Classes:
     @classmethod
     def markov(cls, transition: ArrayLike, names: Names = None) -> "Classes":
         return cls(transition=transition, names=names)
-
-    @classmethod
-    def from_dict(cls, table: object) -> "Classes":
-        entries = validate.table(table)
-        validate.keys(entries, (), [*(key for form in _FORMS for key in form), "names"])
-        return cls(**entries)
 
     def to_dict(self) -> dict[str, Any]:
         return {key: plain(value) for key, value in self._given}
@@ -78,40 +93,91 @@ class Classes:
     @property
     def count(self) -> int:
         key, value = self._given[0]
-        return len(value) if key in ("shares", "transition") else 2
+        return len(self._given[1][1][0]) if key == "hidden" else len(value) if isinstance(value, tuple) else 2
 
     @property
     def names(self) -> tuple[str, ...]:
         """The given names, or else "1", "2", ..."""
         return dict(self._given).get("names") or tuple(str(k + 1) for k in range(self.count))
 
+    @property
+    def _has_memory(self) -> bool:
+        return self._given[0][0] in ("runs", "hidden")
+
+    @property
+    def _switch(self) -> Floats:
+        others = (1 - np.eye(self.count)) / (self.count - 1) if self.count > 1 else np.ones((1, 1))
+        return np.array(dict(self._given).get("switch", others))
+
+    @lazy
+    def _hidden(self) -> memory.Hidden:
+        given = dict(self._given)
+        if "runs" in given:
+            with under_key("classes"):
+                return memory.from_runs(given["runs"], self._switch)
+        if "hidden" in given:
+            return memory.from_emissions(np.array(given["hidden"]), np.array(given["emission"]))
+        if "transition" in given:
+            return np.array(given["transition"]), np.arange(self.count)
+        if "shares" in given:
+            return np.tile(given["shares"], (self.count, 1)), np.arange(self.count)
+        alpha, beta = (given["cluster"],) * 2 if "cluster" in given else (given["alpha"], given["beta"])
+        return np.array([[alpha, 1 - alpha], [1 - beta, beta]]), np.arange(2)
+
+    @lazy
+    def _stationary(self) -> Floats:
+        transition, shown = self._hidden
+        labels, within, closed = stationary_by_class(transition.copy())
+        if closed not in (1, len(transition)):
+            groups = [sorted({self.names[k] for k in shown[labels == label]}) for label in range(closed)]
+            raise ReducibleError(
+                f"The class process splits into groups that never follow each other, {groups}, so the shares "
+                "depend on the first customer. Solve each group alone, or link them."
+            )
+        return within / closed
+
     @lazy
     def transition(self) -> Floats:
-        given = dict(self._given)
-        if "transition" in given:
-            return read_only(np.array(given["transition"]))
-        if "shares" in given:
-            return read_only(np.tile(given["shares"], (self.count, 1)))
-        alpha, beta = (given["cluster"],) * 2 if "cluster" in given else (given["alpha"], given["beta"])
-        return read_only(np.array([[alpha, 1 - alpha], [1 - beta, beta]]))
+        """[i, j]: the chance that class j follows class i. With memory, that is a mean over the past."""
+        transition, labels = self._hidden
+        if not self._has_memory:
+            return read_only(transition)
+        shows = np.eye(self.count)[labels]
+        pairs = (shows.T * np.where(self.shares[labels] > 0, self._stationary, 1.0)) @ transition @ shows
+        return read_only(pairs / pairs.sum(axis=1, keepdims=True))
 
     @lazy
     def shares(self) -> Floats:
         """The long-run share of each class among the customers."""
-        labels, within, closed = stationary_by_class(self.transition.copy())
-        if closed not in (1, self.count):
-            groups = [[self.names[k] for k in np.flatnonzero(labels == label)] for label in range(closed)]
-            raise ReducibleError(
-                f"classes.transition splits into groups that never follow each other, {groups}, so the "
-                "shares depend on the first customer. Solve each group alone, or link them."
-            )
-        return read_only(within / closed)
+        return read_only(np.bincount(self._hidden[1], self._stationary, self.count))
+
+
+def class_process(value: object, key: str) -> Classes:
+    if isinstance(value, Classes):
+        return value
+    with under_key(key):
+        entries = validate.table(value)
+        validate.keys(entries, (), (*_KEYS, "names"))
+        return Classes(**entries)
+
+
+def by_class(value: Any, key: str, count: int, read: Callable[[Any, str], Read]) -> Read | tuple[Read, ...]:
+    """One value for all classes, or a list with one a class."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return read(value, key)
+    if len(value) != count:
+        raise ModelError(f"must be one value, or a list with one a class ({count}), got {len(value)}", key)
+    return tuple(read(entry, f"{key}[{k}]") for k, entry in enumerate(value))
 
 
 def _checked(key: str, value: Any) -> Any:
-    if key == "shares":
-        return frozen(validate.stochastic(value, key, 1))
-    if key == "transition":
+    if key == "runs":
+        if not isinstance(value, list | tuple) or not value:
+            raise ModelError(f"must be a list with one law a class, got {validate.shown(value)}", key)
+        return tuple(count_law(law, f"runs[{k}]") for k, law in enumerate(value))
+    if key in ("shares", "emission"):
+        return frozen(validate.stochastic(value, key, 1 + (key == "emission")))
+    if key in ("transition", "switch", "hidden"):
         return frozen(validate.square(validate.stochastic(value, key, 2), key))
     return validate.probability(value, key)
 

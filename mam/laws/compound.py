@@ -3,13 +3,14 @@
 Series are arrays whose first axis is the power of z. They end where their terms become negligible.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from mam import limits
-from mam.arrays import Floats, padded, tail_sums
+from mam.arrays import Floats, padded, product, tail_sums
 from mam.kernels import series as kernels
 from mam.kernels.jit import NEGLIGIBLE
 from mam.laws.base import CountLaw
@@ -38,9 +39,19 @@ def stacked(series: list[Floats]) -> Floats:
     return np.stack([padded(one, length) for one in series], axis=-1)
 
 
-def _times(left: Floats, right: Floats) -> Floats:
-    limits.check_size("Counting the arrivals during a service", in_loops=len(left) * len(right))
-    return trimmed(np.convolve(left, right))
+def times(left: Floats, right: Floats) -> Floats:
+    """The product of two series of square matrices."""
+    size = left.shape[1]
+    limits.check_size("Counting the arrivals during a service", in_loops=len(left) * len(right) * size**3)
+    result = np.zeros((len(left) + len(right) - 1, size, size))
+    for i, k, j in itertools.product(range(size), repeat=3):
+        result[:, i, j] += np.convolve(left[:, i, k], right[:, k, j])
+    return trimmed(result)
+
+
+def _stochastic(series: Floats) -> Floats:
+    """Each product would add to the rounding in the row sums."""
+    return series / series.sum(axis=(0, 2))[:, None]
 
 
 def can_be_zero(law: CountLaw) -> bool:
@@ -52,45 +63,45 @@ def can_be_zero(law: CountLaw) -> bool:
 def arrivals_during(service: CountLaw, arrivals: Floats) -> tuple[Floats, Floats]:
     """The law of the arrivals during a service, and the expected number of its slots that start with so many.
 
-    These are S(E(z)) and the sum over t of P[S > t] E(z)^t.
+    These are S(E(z)) and the sum over t of P[S > t] E(z)^t, as matrices over the phases of the arrivals.
     """
     if isinstance(service, Deterministic):
         return _during_fixed(int(service.value), arrivals)
-    if isinstance(service, ShiftedGeometric):
+    if isinstance(service, ShiftedGeometric) and arrivals.shape[1] == 1:
         ending, going_on = 1 / service.mean, (service.mean - 1) / service.mean
         change = ending + going_on * arrivals[1:].sum()
-        rates, length = going_on * arrivals[1:] / change, 1024 + len(arrivals)
+        rates, length = going_on * arrivals[1:, 0, 0] / change, 1024 + len(arrivals)
         while (slots := kernels.renewal(rates, length) / change)[-len(arrivals) :].max() > NEGLIGIBLE:
             length *= 2
             limits.check_size("Counting the arrivals during a service", in_loops=length * len(rates))
-        return _times(ending * trimmed(slots), arrivals), trimmed(slots)
+        slots = trimmed(slots)[:, None, None]
+        return times(ending * slots, arrivals), slots
     return _during_listed(service.probabilities, arrivals)
 
 
 def _during_fixed(duration: int, arrivals: Floats) -> tuple[Floats, Floats]:
-    power: Floats = np.ones(1)
-    slots: Floats = np.zeros(1)
+    power: Floats = np.eye(arrivals.shape[1])[None]
+    slots = 0 * power
     for bit in bin(duration)[2:]:
-        power, slots = _times(power, power), added(slots, _times(power, slots))
+        power, slots = times(power, power), added(slots, times(power, slots))
         if bit == "1":
-            power, slots = _times(power, arrivals), added(slots, power)
-        power /= power.sum()  # Each squaring would double the rounding in the total.
+            power, slots = times(power, arrivals), added(slots, power)
+        power = _stochastic(power)
     return power, slots
 
 
 def _during_listed(service: Floats, arrivals: Floats) -> tuple[Floats, Floats]:
     """Evaluate both polynomials in E(z) by small and large steps (Paterson and Stockmeyer)."""
     stride = math.isqrt(len(service)) + 1
-    powers: list[Floats] = [np.ones(1)]
+    powers: list[Floats] = [np.eye(arrivals.shape[1])[None]]
     for _ in range(stride):
-        power = _times(powers[-1], arrivals)
-        powers.append(power / power.sum())
-    small = stacked(powers[:-1]).T
+        powers.append(_stochastic(times(powers[-1], arrivals)))
+    small = stacked(powers[:-1])
     results = []
     for coefficients in (service, tail_sums(service)[1:]):
-        result: Floats = np.zeros(1)
+        result = 0 * powers[0]
         for chunk in padded(coefficients, stride * stride).reshape(stride, stride)[::-1]:
-            result = added(_times(result, powers[-1]), chunk @ small)
+            result = added(times(result, powers[-1]), product(small, chunk[:, None])[..., 0])
         results.append(trimmed(result))
     return results[0], results[1]
 
@@ -114,8 +125,12 @@ def batch_work(weights: Floats, services: Services) -> list[Floats]:
     while True:
         limits.check_size(
             "The distribution of work",
-            floats=10.0 * room * size**2,
-            in_loops=room * terms * size**2 * (np.count_nonzero(tables) + size) / 2,
+            floats=(6.0 + 2 * len(weights)) * room * size**2,
+            in_loops=room
+            * terms
+            * size**2
+            * (np.count_nonzero(tables) + np.count_nonzero(transitions) / size + len(weights))
+            / 2,
         )
         sums = np.zeros((len(weights), size, size, room))
         if kernels.batch_work(

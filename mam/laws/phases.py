@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mam import validate
-from mam.arrays import Floats
+from mam.arrays import Floats, Ints
 from mam.errors import ModelError
-from mam.kernels.gth import invert
+from mam.kernels.gth import invert, stationary_by_class
 
 
 def discrete_exits(rows: Floats, key: str) -> Floats:
@@ -15,6 +15,16 @@ def discrete_exits(rows: Floats, key: str) -> Floats:
     lacks = np.array([math.fsum([1.0, *-row]) for row in np.atleast_2d(rows)]).reshape(rows.shape[:-1])
     validate.refuse_entries(lacks < -validate.SUM_TOLERANCE, 1 - lacks, key, "must sum to at most 1")
     return np.where(lacks > 4e-16, lacks, 0.0)
+
+
+def recurrent_phases(flows: Floats) -> tuple[Ints, Floats]:
+    """The phases of an arrival process that occur in the long run, and their probabilities."""
+    labels, stationary, closed = stationary_by_class(flows.copy())
+    if closed != 1:
+        rows = [int(np.argmax(labels == label)) for label in range(closed)]
+        raise ModelError(f"must have one closed class of phases, but rows {rows} never reach each other")
+    kept = stationary.nonzero()[0]
+    return kept, stationary[kept]
 
 
 def times_before_exit(flows: Floats, exits: Floats, key: str) -> Floats:

@@ -1,5 +1,6 @@
-"""Slotted service times that depend on a customer's class and on that of the one before."""
+"""Service times that depend on a customer's class and on that of the one before."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from mam import validate
 from mam.errors import ModelError
-from mam.laws.base import CountLaw, Parameters
+from mam.laws.base import CountLaw, Law, Parameters
 from mam.laws.compound import can_be_zero
 from mam.laws.tables import count_law
 
 
-def _service_law(value: object, key: str) -> CountLaw:
+def slotted_service(value: object, key: str) -> CountLaw:
     law = count_law(value, key)
     if can_be_zero(law):
         raise ModelError(
@@ -25,18 +26,18 @@ def _service_law(value: object, key: str) -> CountLaw:
 
 @dataclass(frozen=True)
 class ServiceTimes(Parameters):
-    same: CountLaw | None = None
-    switch: CountLaw | None = None
-    matrix: tuple[tuple[CountLaw, ...], ...] | None = None
+    same: Law | None = None
+    switch: Law | None = None
+    matrix: tuple[tuple[Law, ...], ...] | None = None
 
     @classmethod
-    def of(cls, value: Any, classes: int) -> "ServiceTimes":
+    def of(cls, value: Any, classes: int, read: Callable[[object, str], Law]) -> "ServiceTimes":
         given = {k: v for k, v in vars(value).items() if v is not None} if isinstance(value, cls) else value
         entries = validate.table(given)
         validate.keys(entries, (), ("same", "switch", "matrix"))
         if "matrix" not in entries:
             validate.keys(entries, ("same", "switch"))
-            return cls(_service_law(entries["same"], "same"), _service_law(entries["switch"], "switch"))
+            return cls(read(entries["same"], "same"), read(entries["switch"], "switch"))
         if len(entries) > 1:
             raise ModelError("takes either matrix, or same with switch, but not both")
 
@@ -48,14 +49,12 @@ class ServiceTimes(Parameters):
 
         return cls(
             matrix=tuple(
-                tuple(
-                    _service_law(law, f"matrix[{i}][{j}]") for j, law in listed(row, f"matrix[{i}]", "laws")
-                )
+                tuple(read(law, f"matrix[{i}][{j}]") for j, law in listed(row, f"matrix[{i}]", "laws"))
                 for i, row in listed(entries["matrix"], "matrix", "rows")
             )
         )
 
-    def law(self, before: int, own: int) -> CountLaw:
+    def law(self, before: int, own: int) -> Law:
         law = self.matrix[before][own] if self.matrix else self.same if before == own else self.switch
         assert law is not None
         return law

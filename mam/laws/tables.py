@@ -8,7 +8,7 @@ from mam import validate
 from mam.errors import ModelError, under_key
 from mam.laws import counts, times
 from mam.laws.base import CountLaw, Law, Parameters
-from mam.laws.classes import Classes
+from mam.laws.phase_type import MatchedPhaseType, PhaseType
 from mam.laws.scipy_laws import SciPyCount, SciPyTime
 
 Built = TypeVar("Built", bound=Parameters)
@@ -39,7 +39,8 @@ TIME_LAWS: dict[str, type[Law]] = {
         times.Weibull,
         times.Pareto,
         times.Hyperexponential,
-        times.PhaseType,
+        PhaseType,
+        MatchedPhaseType,
         times.Empirical,
     )
 }
@@ -53,7 +54,7 @@ def build(kind: type[Built], entries: Mapping[str, Any]) -> Built:
     return kind(**entries)
 
 
-def _from_table(table: object, laws: Mapping[str, type[Built]]) -> Built:
+def from_table(table: object, laws: Mapping[str, type[Built]]) -> Built:
     if not isinstance(table, Mapping):
         example = f'{{ dist = "{next(iter(laws))}", mean = 1 }}'
         raise ModelError(f"must be a law such as {example}, got {validate.shown(table)}")
@@ -68,7 +69,7 @@ def count_law(value: Any, key: str) -> CountLaw:
         elif hasattr(value, "pmf") and hasattr(value, "support"):
             law = SciPyCount(value)
         else:
-            law = _from_table(value, COUNT_LAWS)
+            law = from_table(value, COUNT_LAWS)
         if isinstance(law, counts.Deterministic):
             validate.integer(law.value, "value")
         return law
@@ -80,16 +81,9 @@ def time_law(value: Any, key: str) -> Law:
             return value
         if hasattr(value, "pdf") and hasattr(value, "support"):
             return SciPyTime(value)
-        return _from_table(value, TIME_LAWS)
+        return from_table(value, TIME_LAWS)
 
 
 def as_time(law: Law) -> times.TimeLaw:
     """What `time_law` returned, with a deterministic time as one sample."""
     return law if isinstance(law, times.TimeLaw) else times.Empirical([law.mean])
-
-
-def class_process(value: object, key: str) -> Classes:
-    if isinstance(value, Classes):
-        return value
-    with under_key(key):
-        return Classes.from_dict(value)

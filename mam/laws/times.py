@@ -13,7 +13,6 @@ from mam.arrays import Floats
 from mam.errors import ModelError
 from mam.laws.base import Law, frozen
 from mam.laws.counts import weights_from_ratios
-from mam.laws.phases import discrete_exits, times_before_exit
 from mam.laws.poisson_counts import Counts, from_atoms, from_quantiles
 
 
@@ -275,57 +274,3 @@ class Empirical(TimeLaw):
     def _counts(self, rate: float, count: int, order: int) -> Counts:
         values, repeats = np.unique(self.samples, return_counts=True)
         return from_atoms(rate * values, repeats / len(self.samples), count, order)
-
-
-@dataclass(frozen=True)
-class PhaseType(TimeLaw):
-    """The time until a chain with this sub-generator leaves its phases.
-
-    What `initial` lacks of 1 is the chance of a time of 0.
-    """
-
-    initial: Sequence[float]
-    generator: Sequence[Sequence[float]]
-    mean: float = field(init=False, repr=False)
-    dist = "phase-type"
-
-    def __post_init__(self) -> None:
-        generator = validate.square(validate.array(self.generator, "generator", [2]), "generator")
-        negative = (generator < 0) & ~np.eye(len(generator), dtype=bool)
-        validate.refuse_entries(negative, generator, "generator", "must not be negative off the diagonal")
-        sums = generator.sum(axis=1)
-        validate.refuse_entries(
-            sums > -validate.SUM_TOLERANCE * generator.diagonal(), sums, "generator", "must sum to at most 0"
-        )
-        initial = validate.probabilities(self.initial, "initial", 1)
-        if len(initial) != len(generator):
-            raise ModelError(f"must have one entry a phase ({len(generator)}), got {len(initial)}", "initial")
-        discrete_exits(initial, "initial")
-        self._set(initial=frozen(initial), generator=frozen(generator))
-        self._set(mean=self.moment(1))
-
-    @property
-    def _exits(self) -> Floats:
-        lacks = np.array([-math.fsum(row) for row in self.generator])
-        return np.where(lacks > -4e-16 * np.diagonal(self.generator), lacks, 0.0)
-
-    def _times(self, extra_rate: float = 0.0) -> Floats:
-        return times_before_exit(np.array(self.generator), self._exits + extra_rate, "generator")
-
-    def moment(self, order: int) -> float:
-        power = np.linalg.matrix_power(self._times(), order)
-        return math.factorial(order) * float((self.initial @ power).sum()) if order else 1.0
-
-    def _counts(self, rate: float, count: int, order: int) -> Counts:
-        between = self._times(rate)
-        phases, step = np.array([self.initial]), rate * between
-        while len(phases) <= count:
-            phases = np.concatenate([phases, phases[: count + 1 - len(phases)] @ step])
-            step = step @ step
-        pmf = phases[:count] @ (between @ self._exits)
-        pmf[0] += discrete_exits(phases[0], "initial")
-        loads = rate * self._times()
-        return Counts(
-            pmf,
-            np.array([(phases[count] @ np.linalg.matrix_power(loads, j)).sum() for j in range(order + 1)]),
-        )

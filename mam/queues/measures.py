@@ -5,12 +5,12 @@ import re
 from typing import Any
 
 from mam import validate
-from mam.chains.distribution import Distribution
+from mam.chains.distribution import Summarised
 from mam.errors import ModelError
 from mam.queues.result import Result
 
 _PATTERN = re.compile(r"(\w+)(?:\[(\d+)\])?(?:\.(\w+)(?:\((.*)\))?)?")
-_WITH_ARGUMENT = ("pmf", "cdf", "sf", "ppf", "isf", "moment")
+_WITH_ARGUMENT = ("pmf", "pdf", "cdf", "sf", "ppf", "isf", "moment")
 _WITHOUT = ("mean", "var", "std")
 
 
@@ -32,8 +32,8 @@ def measure(result: Result, name: str) -> float:
         value = value[int(index)]
     elif index is not None:
         raise ModelError(f"measure {name!r} takes no index")
-    if isinstance(value, Distribution):
-        if method in _WITH_ARGUMENT and argument:
+    if isinstance(value, Summarised):
+        if method in _WITH_ARGUMENT and argument and hasattr(value, method):
             return float(getattr(value, method)(validate.number(argument, name)))
         if method in _WITHOUT and not argument:
             return float(getattr(value, method)())

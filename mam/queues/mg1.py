@@ -1,4 +1,4 @@
-"""Poisson arrivals at one server with any service law: unbounded, finite, or with two regimes."""
+"""One server with any service law: unbounded, finite, or with two regimes."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mam import limits, validate
-from mam.arrays import padded
 from mam.chains.distribution import Distribution, FiniteDistribution
 from mam.chains.finite import Chain
 from mam.chains.growing import TableDistribution
@@ -16,11 +15,13 @@ from mam.chains.skip_free import Overshoots, SkipFreeChain, UnboundedLevels
 from mam.errors import ModelError, TooLargeError, UnstableError
 from mam.kernels.jit import NEGLIGIBLE
 from mam.laws.base import Law
+from mam.laws.streams import read_arrivals, stream_of
 from mam.laws.tables import as_time, time_law
 from mam.lazy import lazy
 from mam.queues.base import Queue
+from mam.queues.long_services import LongServices
+from mam.queues.modulated_mg1 import Departures, departure_chain
 from mam.queues.result import Result
-from mam.solvers.blocks import LevelBlocks
 from mam.solvers.diagnostics import PROMISED_LEVELS, Diagnostics, check_residual, rounding_error
 
 _METHOD = "Ramaswami's recursion"
@@ -29,22 +30,26 @@ _LONGEST_LISTED_LAW = 1 << 16
 
 @dataclass(frozen=True)
 class MG1(Queue):
-    """`capacity` counts the customer in service.
+    """`capacity` counts the customer in service. `arrival_rate` alone means Poisson arrivals. `arrivals` is a MAP
+    or a phase-type law of the gaps; with `arrival_rate` beside it, it is scaled to that rate.
 
     With `threshold`, a service that starts with more than that many present follows `service_above`: Roughan,
     "A novel approach for calculating blocking probabilities in the M/G/1/N+1 queue".
     """
 
-    arrival_rate: float
-    service: Law
+    arrival_rate: float | None = None
+    service: Law = None  # type: ignore[assignment]
     capacity: int | None = None
     threshold: int | None = None
     service_above: Law | None = None
+    arrivals: Law | None = None
     name = "mg1"
 
     def __post_init__(self) -> None:
+        if self.service is None:
+            raise ModelError("is missing", "service")
         self._set(
-            arrival_rate=validate.positive(self.arrival_rate, "arrival_rate"),
+            **read_arrivals(self.arrival_rate, self.arrivals),
             service=time_law(self.service, "service"),
             capacity=validate.bound(self.capacity, "capacity", 1),
         )
@@ -59,7 +64,7 @@ class MG1(Queue):
 
     @property
     def _arrival_rate(self) -> float:
-        return self.arrival_rate
+        return self.arrival_rate or stream_of(None, self.arrivals).rate
 
     @property
     def max_arrival_rate(self) -> float:
@@ -69,20 +74,29 @@ class MG1(Queue):
 
     @property
     def load(self) -> float:
-        return self.arrival_rate * (self.service_above or self.service).mean
+        return self._arrival_rate * (self.service_above or self.service).mean
 
     @lazy
     def _departures(self) -> SkipFreeChain:
         threshold = self.threshold or 0
         second = as_time(self.service_above or self.service)
         return SkipFreeChain(
-            self.arrival_rate, as_time(self.service) if threshold else second, second, threshold
+            self._arrival_rate, as_time(self.service) if threshold else second, second, threshold
         )
 
+    @lazy
+    def _modulated(self) -> Departures:
+        poisson = self._departures
+        if max(poisson.first.mean, poisson.second.mean) == math.inf:
+            raise ModelError("must have a finite mean, unless the arrivals are Poisson", "service")
+        stream = stream_of(self.arrival_rate, self.arrivals)
+        found = Departures(stream, (poisson.first, poisson.second), poisson.threshold, self.capacity)
+        return found.exact_below(self.capacity or poisson.threshold + 64)
+
     def chain(self) -> MG1Type | FiniteLevels | Chain:
-        """The chain of the content that departures leave behind."""
-        if self.capacity == 1:
-            return Chain([[1.0]])
+        """The chain of the content that departures leave behind, with the phase of the arrivals."""
+        if self.arrivals is not None:
+            return self._modulated.chain()
         count = self.capacity or 64
         limits.check_size("The chain", floats=20.0 * count)
         while not self.capacity and max(law.over[0] for law in self._departures.counts(count)) > NEGLIGIBLE:
@@ -93,17 +107,8 @@ class MG1(Queue):
                     "solve() does not need the list; for the matrices, set a capacity."
                 )
         first, second = (np.append(law.pmf, law.over[0]) for law in self._departures.counts(count))
-        levels = min(self._departures.threshold + 1, (self.capacity or math.inf) - 1)
-        limits.check_size("The chain", floats=3.0 * levels * (levels + count))
-        low = np.zeros((int(levels) + count, int(levels), 1))
-        for level in range(low.shape[1]):
-            low[max(level - 1, 0) :, level, 0][: count + 1] = first
-        if self.capacity and self._departures.threshold >= self.capacity - 1:
-            second = first
-        chain = MG1Type._of(
-            LevelBlocks.from_rows(padded(second, count + 2)[:, None, None], 1, low), "discrete"
-        )
-        return chain.truncate(self.capacity - 1) if self.capacity else chain
+        first, second = first[:, None, None], second[:, None, None]
+        return departure_chain(np.ones((1, 1)), first, second, self._departures.threshold, self.capacity)
 
     def solve(self) -> "MG1Result":
         content: Distribution
@@ -112,6 +117,16 @@ class MG1(Queue):
             self._check_stable()
             if self._departures.first.mean == math.inf:
                 raise UnstableError("The queue is unstable: `service` has an infinite mean. Set a capacity.")
+        if self.arrivals is not None:
+            found = self._modulated
+            content, left = found.content, found.departure_content
+            if found.lumped and self.capacity is None:
+                content, left = (
+                    TableDistribution(LongServices(found, kind), np.ones(1))
+                    for kind in ("content", "departure_content")
+                )
+            return MG1Result(self, found.solution.diagnostics, content, left, found.lost)
+        if self.capacity is None:
             table = UnboundedLevels(self._departures)
             left = content = TableDistribution(table, np.ones(1))
             residual, lost, steps = table.residual(), 0.0, PROMISED_LEVELS + 2 / (1 - self.load)
@@ -141,11 +156,11 @@ class MG1Result(Result):
 
     @property
     def throughput(self) -> float:
-        return self.model.arrival_rate / (1 + self._lost)
+        return self.model._arrival_rate / (1 + self._lost)
 
     @property
     def loss_probability(self) -> float:
-        return float(self.content.pmf(self.model.capacity)) if self.model.capacity else 0.0
+        return self._lost / (1 + self._lost) if self._lost < math.inf else 1.0
 
     @lazy
     def mean_content(self) -> float:
@@ -154,7 +169,7 @@ class MG1Result(Result):
     @property
     def mean_delay(self) -> float:
         """The mean time from arrival to departure of an admitted customer."""
-        return self.mean_content * (1 + self._lost) / self.model.arrival_rate
+        return self.mean_content * (1 + self._lost) / self.model._arrival_rate
 
     @property
     def utilisation(self) -> float:
@@ -169,20 +184,25 @@ class MG1Result(Result):
     @property
     def mean_busy_customers(self) -> float:
         """The mean number of arrivals in a busy period, with the first and with those lost."""
-        empty = float(self.content.pmf(0))
-        return 1 / empty if empty else math.inf
+        empty = float(self.departure_content.pmf(0))
+        return (1 + self._lost) / empty if empty else math.inf
 
     @property
     def mean_busy_period(self) -> float:
-        return self.utilisation * self.mean_busy_customers / self.model.arrival_rate
+        return self.utilisation * self.mean_busy_customers / self.model._arrival_rate
 
     @lazy
     def consecutive_losses(self) -> Distribution | None:
         """The length of a run of lost arrivals, or None if the loss probability is below 1e-280.
 
-        A second regime of zero time also counts as a loss, as in Roughan's paper.
+        A second regime of zero time also counts as a loss, as in Roughan's paper. With `arrivals`, that case and
+        a service time with a long tail give None too.
         """
         model = self.model
+        if model.arrivals is not None:
+            overflow = model._modulated.overflow
+            known = overflow.sum() > 1e-280 and not model._modulated.lumped
+            return FiniteDistribution(np.append(0.0, overflow / overflow.sum())) if known else None
         places = model.capacity or (model.threshold + 1 if model.threshold and not model.load else None)
         table = places and Overshoots.of(model._departures, places)
         return TableDistribution(table, np.ones(1)) if table else None

@@ -1,21 +1,25 @@
 """One slotted server whose service time depends on a customer's class and on that of the one before."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import Any, cast
 
 import numpy as np
 
-from mam.arrays import Floats, matrix_powers, padded, read_only, tail_sums
+from mam import limits
+from mam.arrays import Floats, padded, read_only, tail_sums
 from mam.chains.distribution import Distribution
 from mam.chains.filtered import Filtered, convolved
 from mam.chains.growing import TableDistribution
 from mam.chains.level_solutions import InfiniteSolution
 from mam.chains.levels import MG1Type
 from mam.errors import under_key
+from mam.kernels import ramaswami
+from mam.kernels.gth import invert
 from mam.laws import compound
 from mam.laws.base import CountLaw
-from mam.laws.services import ServiceTimes
+from mam.laws.services import ServiceTimes, slotted_service
 from mam.lazy import lazy
 from mam.queues.slotted import SlottedQueue, SlottedResult
 from mam.queues.workload import Workload
@@ -37,55 +41,65 @@ class OrderDependent(SlottedQueue):
     def __post_init__(self) -> None:
         super().__post_init__()
         with under_key("service"):
-            self._set(service=ServiceTimes.of(self.service, self.classes.count))
+            self._set(service=ServiceTimes.of(self.service, self.classes.count, slotted_service))
 
     def _law(self, before: int, own: int) -> CountLaw:
         assert isinstance(self.service, ServiceTimes)
-        return self.service.law(before, own)
+        return cast(CountLaw, self.service.law(before, own))
 
     @lazy
     def _services(self) -> compound.Services:
         parts: dict[CountLaw, Floats] = {}
-        for i, j in np.argwhere(self._transition):
-            law = self._law(self._present[i], self._present[j])
-            parts.setdefault(law, 0 * self._transition)[i, j] = self._transition[i, j]
+        transition, classes = self._customers.transition, self._present[self._customers.labels.argmax(axis=1)]
+        for i, j in np.argwhere(transition):
+            parts.setdefault(self._law(classes[i], classes[j]), 0 * transition)[i, j] = transition[i, j]
         return list(parts.items())
 
     @lazy
     def _mean_work(self) -> Floats:
-        """[i, j]: the chance of class j after class i, times its mean service time."""
+        """[i, j]: the chance of state j of the classes after state i, times its mean service time."""
         return np.sum([law.mean * transition for law, transition in self._services], axis=0)
 
     @property
     def max_arrival_rate(self) -> float:
         """One over the mean service time."""
         after = self._mean_work.sum(axis=1)
-        return 1 / float(after.max() if self._never_switches else self._shares @ after)
+        return 1 / float(after.max() if self._never_switches else self._customers.stationary @ after)
 
     @lazy
-    def _during_service(self) -> tuple[Floats, Floats]:
-        """[arrivals, class before, class served]: chances for a whole service, and expected slots in one."""
-        whole: Floats = np.zeros((3, *self._transition.shape))
-        slots = whole
-        for law, transition in self._services:
-            during, started = compound.arrivals_during(law, self.arrivals.probabilities)
-            whole = compound.added(whole, np.multiply.outer(during, transition))
-            slots = compound.added(slots, np.multiply.outer(started, transition))
-        return whole, slots
+    def _during(self) -> list[tuple[Floats, Floats]]:
+        return [compound.arrivals_during(law, self._batches[0]) for law, _ in self._services]
+
+    def _with_classes(self, series: Iterable[Floats]) -> Floats:
+        """The sum over the laws of service, from a series over the phases of the arrivals for each."""
+        parts = list(zip((transition for _, transition in self._services), series, strict=True))
+        limits.check_size(
+            "The chain", floats=4.0 * max(transition.size * one.size for transition, one in parts)
+        )
+        return reduce(compound.added, (np.kron(transition[None], one) for transition, one in parts))
 
     @lazy
-    def _opening(self) -> tuple[Floats, float]:
-        """The law of those who arrive behind the first customer of a busy period, and the chance of a batch."""
-        batches = self.arrivals.probabilities[1:]
-        chance = float(batches.sum())
-        return batches / chance if chance else np.ones(1), chance
+    def _service_slots(self) -> Floats:
+        """[arrivals so far, phase of the chain, state of the customer served]: the expected slots of a service."""
+        return self._with_classes(slots.sum(axis=2, keepdims=True) for _, slots in self._during)
+
+    @lazy
+    def _opening(self) -> tuple[Floats, Floats]:
+        """The law of those who arrive behind the first customer of a busy period, and the slots until then."""
+        arrivals = self._batches[0]
+        if not self.arrivals.mean:
+            return arrivals, np.ones(1)
+        idle = invert(arrivals[0].copy(), arrivals[1:].sum(axis=(0, 2)))
+        return idle @ arrivals[1:], idle.sum(axis=1)
 
     def chain(self) -> MG1Type:
-        """The chain at departures: the content left behind, and as phase the class just served."""
-        whole, behind = self._during_service[0], self._opening[0]
-        first = convolved(behind[:, None], whole.reshape(len(whole), 1, -1), len(whole) + len(behind))
-        low = compound.trimmed(first.reshape(-1, *whole.shape[1:]))
-        return MG1Type._of(LevelBlocks.from_rows(whole, 1, low, self._shares), "discrete")
+        """The chain at departures: the content left behind. The phase is the class just served, or its hidden
+        state, and the phase of the arrivals.
+        """
+        whole = self._with_classes(padded(during, max(3, len(during))) for during, _ in self._during)
+        low = self._with_classes(compound.times(self._opening[0], during) for during, _ in self._during)
+        start = np.kron(self._customers.stationary, self._batches[1])
+        return MG1Type._of(LevelBlocks.from_rows(whole, 1, low, start), "discrete")
 
     def solve(self) -> "OrderDependentResult":
         self._check_stable("Lower the arrival rate, or shorten the services.")
@@ -114,14 +128,19 @@ class OrderDependentResult(SlottedResult):
         return self._solution.levels
 
     @lazy
+    def _opened(self) -> Floats:
+        """[number behind the first, phase]: the services that start a busy period."""
+        behind = self.model._opening[0]
+        return (self._solution.level(0).reshape(-1, behind.shape[1]) @ behind).reshape(len(behind), -1)
+
+    @lazy
     def content(self) -> Distribution:
         """The number of customers at a slot boundary: those at the start of the service, and arrivals since."""
-        model, empty = self.model, self._solution.level(0)
-        behind, chance = model._opening
-        slots = self.throughput * model._during_service[1].sum(axis=2, keepdims=True)
+        idle = self.model._opening[1]
+        slots = self.throughput * self.model._service_slots.sum(axis=2, keepdims=True)
         added = np.concatenate([0 * slots[:1], slots])  # One more for the customer in service.
-        extra = convolved(np.outer(behind, empty), added, len(behind) + len(added))
-        extra[0] = empty.sum() * self.throughput / chance if chance else 1.0
+        extra = convolved(self._opened, added, len(self._opened) + len(added))
+        extra[0] = (self._solution.level(0).reshape(-1, len(idle)) @ idle).sum() * (self.throughput or 1)
         return TableDistribution(Filtered(self._solution._sequence, added, extra), np.ones(1))
 
     @property
@@ -131,22 +150,23 @@ class OrderDependentResult(SlottedResult):
     @lazy
     def _waiting(self) -> Floats:
         """The mean number of each class that waits. The kth in line is k class steps from the one served."""
-        model, sequence, empty = self.model, self._solution._sequence, self._solution.level(0)
-        slots, behind = model._during_service[1], model._opening[0]
-        powers = matrix_powers(model._transition, max(len(slots), len(behind)) + 1)
-        # [class before, class k, class c]: the sum of the steps 0 to n - 1 from k to c, for n waiting at the start.
-        at_start = sequence.steps_through(model._transition, model._shares)
-        at_start = at_start + np.multiply.outer(
-            empty, np.tensordot(padded(tail_sums(behind)[1:], len(powers)), powers, 1)
+        customers, sequence, slots = (
+            self.model._customers,
+            self._solution._sequence,
+            self.model._service_slots,
         )
-        started = sequence.total + empty
-        later = np.einsum("bj,bjc->c", started @ tail_sums(slots)[1:], powers[1 : len(slots)])
-        shifted = np.einsum("bij,bjk->ik", slots, powers[1 : len(slots) + 1])
-        return self.throughput * (later + np.einsum("ik,ikc->c", shifted, at_start))
+        transition, opened = customers.transition, tail_sums(self._opened)
+        # Count those who come during a service first, and those who were there at its start behind them.
+        later = ramaswami.horner((sequence.total + opened[0]) @ tail_sums(slots)[1:], transition) @ transition
+        behind = reduce(lambda sum_, block: (sum_ + block) @ transition, slots[::-1], 0 * slots[0])
+        earlier = sequence.steps_through(behind, transition, customers.stationary)
+        earlier += ramaswami.horner(opened[1:] @ behind, transition)
+        return self.throughput * (later + earlier) @ customers.labels
 
     @lazy
     def _serving(self) -> Floats:
-        return self.throughput * (self.model._shares @ self.model._mean_work)
+        customers = self.model._customers
+        return self.throughput * (customers.stationary @ self.model._mean_work @ customers.labels)
 
     def _present_mean_content(self) -> Floats:
         return self._waiting + self._serving
@@ -169,10 +189,11 @@ class OrderDependentResult(SlottedResult):
 
     def _present_delays(self) -> tuple[Distribution, list[Distribution]]:
         model = self.model
-        workload = Workload(model.arrivals, model._services, model._shares)
+        workload = Workload(model._batches, model._services, model._customers)
         # One slot of work is gone once the slot's arrivals, and all who come meanwhile, have left.
-        chances = model.arrivals.probabilities
-        passage = np.tensordot(chances, matrix_powers(self._solution.G, len(chances)), 1)
+        passage, same = 0 * self._solution.G, np.eye(len(model._customers.stationary))
+        for chances in model._batches[0][::-1]:
+            passage = passage @ self._solution.G + np.kron(same, chances)
         chain = workload.chain()
         solution = InfiniteSolution(chain, solve_infinite(chain._blocks, ladder=passage[None]))
         return self._delays_from(workload.delays(solution))

@@ -8,7 +8,10 @@ from mam.errors import ModelError
 from mam.laws.tables import build
 from mam.queues.base import Model
 from mam.queues.block_model import BlockModel
+from mam.queues.continuous_global_fcfs import ContinuousGlobalFCFS
+from mam.queues.continuous_order_dependent import ContinuousOrderDependent
 from mam.queues.global_fcfs import GlobalFCFS
+from mam.queues.map_ph_c import MapPhC
 from mam.queues.mg1 import MG1
 from mam.queues.order_dependent import OrderDependent
 from mam.queues.separate_queues import SeparateQueues
@@ -22,6 +25,9 @@ _QUEUES: tuple[type[Model], ...] = (
     OrderDependent,
     Tandem,
     MG1,
+    MapPhC,
+    ContinuousGlobalFCFS,
+    ContinuousOrderDependent,
     BlockModel,
 )
 QUEUES = {queue.name: queue for queue in _QUEUES}

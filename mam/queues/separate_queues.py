@@ -29,19 +29,19 @@ class SeparateQueues(SlottedQueue):
     @lazy
     def _workloads(self) -> list[Workload]:
         """To the server of one class, a customer of another brings no work."""
-        workloads = []
-        for own in np.eye(len(self._shares)):
+        workloads, transition = [], self._customers.transition
+        for own in self._customers.labels.T:
             services = [
-                (Deterministic(1), self._transition * own),
-                (Deterministic(0), self._transition * (1 - own)),
+                (Deterministic(1), transition * own),
+                (Deterministic(0), transition * (1 - own)),
             ]
             workloads.append(
-                Workload(self.arrivals, [pair for pair in services if pair[1].any()], self._shares)
+                Workload(self._batches, [pair for pair in services if pair[1].any()], self._customers)
             )
         return workloads
 
     def chain(self) -> tuple[MG1Type, ...]:
-        """One chain for each class that occurs: its content, and as phase the class of the latest arrival."""
+        """One chain for each class that occurs: its content, with the phases of `Workload`."""
         return tuple(workload.chain() for workload in self._workloads)
 
     def solve(self) -> "SeparateQueuesResult":

@@ -66,7 +66,7 @@ class StageStates:
 
     def __init__(self, stage: Stage, buffer: int, can_block: bool, saturated: bool = False) -> None:
         self._groups, self.servers = stage._groups(), len(stage.rates)
-        limits.STAGE_STATES.check(self._count(can_block), "The servers of a stage have at least {} states")
+        limits.SERVER_STATES.check(self._count(can_block), "The servers of a stage have at least {} states")
         everything = sorted(self._all_servers(can_block), key=self._held)
         occupied = [servers for servers in everything if self._held(servers) == self.servers]
         self._kinds = occupied if saturated else everything
@@ -110,7 +110,7 @@ class StageStates:
                     ways[before] * math.comb(before + blocked, blocked) * (size - blocked + 1)
                 )
             ways = grown
-            if sum(ways) > limits.STAGE_STATES.value:
+            if sum(ways) > limits.SERVER_STATES.value:
                 break
         return min(sum(ways), 1e300)
 

@@ -21,9 +21,9 @@ from mam.errors import ModelError, under_key
 from mam.laws.tables import build
 from mam.lazy import lazy
 from mam.queues.base import Queue
-from mam.queues.line import Line
 from mam.queues.result import Result
 from mam.queues.stages import Stage
+from mam.queues.tandem_line import Line
 
 _LISTED_LEVELS = 20
 

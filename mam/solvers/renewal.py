@@ -12,10 +12,12 @@ from mam.kernels.jit import NEGLIGIBLE, SMALLEST_CHECKED
 from mam.lazy import lazy
 from mam.solvers import far
 from mam.solvers.closure import Closure
+from mam.solvers.mmatrix import Times
 
 _FIRST_LEVELS = 128
 _TABLE_OPERATIONS = 5e8
 _TABLE_ENTRIES = 1 << 21
+_MOST_PAIRS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class RenewalSequence:
     def closure(self) -> Floats:
         """(I - R_1 - R_2 - ...)^-1."""
         return self._closure.matrix
+
+    def scaled(self, factor: float) -> "RenewalSequence":
+        return RenewalSequence(self.rates, self._closure, factor * self.source, factor * self.total)
 
     @lazy
     def decay_rate(self) -> float:
@@ -143,11 +148,29 @@ class RenewalSequence:
             moments.append((fed[k] + carried) @ self.closure)
         return np.array(moments)
 
-    def steps_through(self, chain: Floats, stationary: Floats) -> Floats:
+    def steps_through(self, starts: Floats, chain: Floats, stationary: Floats) -> Floats:
+        """The sum over n of x_n @ starts @ (I + chain + ... + chain^(n-1)).
+
+        `stationary` is a positive stationary vector of `chain`.
+        """
+        if starts.size <= _MOST_PAIRS:
+            return np.einsum("ik,ikc->c", starts, self._steps_by_pairs(chain, stationary))
+        table = self.table(1)
+        while table.beyond is None and table.tails[-1].sum() > 1e-30 * table.tails[1].sum():
+            table = self.table(len(table.values) + 1)
+        if isinstance(table.beyond, far.Powers):
+            return np.einsum("ik,ikc->c", starts, self._steps_by_pairs(chain, stationary))
+        tails = table.tails[1:] @ starts
+        if table.beyond is not None:
+            hazard = table.beyond.hazard
+            tails[-1] = Times((1 - hazard) * chain, np.full(len(chain), hazard)).after(tails[-1])
+        return ramaswami.horner(tails, chain)
+
+    def _steps_by_pairs(self, chain: Floats, stationary: Floats) -> Floats:
         """The sum over n of x_n (x) (I + chain + ... + chain^(n-1)), as an array [phase, from, to].
 
         The tails obey the same recursion as the levels, so the sum is a geometric series in the matrix
-        R_1 (x) chain + R_2 (x) chain^2 + ... `stationary` is a positive stationary vector of `chain`.
+        R_1 (x) chain + R_2 (x) chain^2 + ...
         """
         size, states = len(self.closure), len(chain)
         terms = max(len(self.rates), len(self.source))

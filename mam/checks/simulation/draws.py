@@ -8,6 +8,7 @@ import numpy as np
 from mam.arrays import Floats
 from mam.laws import counts, times
 from mam.laws.base import Law
+from mam.laws.phase_type import PhaseType
 from mam.laws.scipy_laws import SciPyCount, SciPyTime
 
 
@@ -52,7 +53,7 @@ def _draw(law: Law, size: int, rng: np.random.Generator) -> Any:
             return rng.exponential(rng.choice(means, size, p=p))
         case times.Empirical(samples=samples):
             return rng.choice(samples, size)
-        case times.PhaseType():
+        case PhaseType():
             rates = -np.diagonal(law.generator)
             return _walk(law.initial, np.eye(len(rates)) + law.generator / rates[:, None], rates, size, rng)
         case SciPyCount(distribution=distribution) | SciPyTime(distribution=distribution):

@@ -16,6 +16,7 @@ from mam.errors import ModelError
 from mam.queues.base import Model
 from mam.queues.measures import measure
 from mam.queues.result import Result, for_json
+from mam.queues.slotted import SlottedQueue
 
 _MARGINS = 0.1, 0.98
 """The part of a run that counts. Before it the queue warms up, and after it arrivals are about to end."""
@@ -105,8 +106,8 @@ def simulate(
 
 def _tail_points(result: Result) -> dict[str, list[float]]:
     """Where to compare each distribution's tail."""
-    names = [name for name in ("content", "delay") if name in result._distributions]
-    return {name: sorted(set(getattr(result, name).isf(_TAILS).tolist())) for name in names}
+    names = [name for name in ("content", "wait", "delay") if name in result._distributions]
+    return {name: sorted({float(f"{x:.3g}") for x in getattr(result, name).isf(_TAILS)}) for name in names}
 
 
 def _observations(
@@ -116,7 +117,9 @@ def _observations(
     if not len(run.arrivals):
         raise ModelError("is too small: a run had no arrival", "customers")
     start, end = (
-        math.floor(share * run.arrivals[-1]) if run.classes is not None else share * run.arrivals[-1]
+        math.floor(share * run.arrivals[-1])
+        if isinstance(result.model, SlottedQueue)
+        else share * run.arrivals[-1]
         for share in _MARGINS
     )
     span = end - start
@@ -133,6 +136,12 @@ def _observations(
     yield "mean_content", time_between(run.arrivals, run.departures), span
     for name, values in {"mean_delay": delays, **run.per_customer}.items():
         yield name, values[served].sum(), served.sum()
+    if run.starts is not None:
+        waits = (run.starts - run.arrivals)[served]
+        yield "mean_wait", waits.sum(), len(waits)
+        yield "waiting_probability", (waits > 0).sum(), len(waits)
+        for point in filter(None, points["wait"]):
+            yield f"wait.sf({point:.12g})", (waits > point).sum(), len(waits)
     for name, (begins, ends, divisor) in run.spells.items():
         yield name, time_between(begins, ends), span * divisor
 

@@ -1,5 +1,7 @@
 """The rules of each queue, as compiled loops over customers. A lost customer's departure time is NaN."""
 
+import heapq
+
 import numpy as np
 
 from mam.kernels.jit import Floats, Ints, kernel
@@ -18,27 +20,28 @@ def follow(thresholds: Floats, state: int, uniforms: Floats) -> Ints:
 
 
 @kernel
-def shared_queue(arrivals: Floats, order: Ints, classes: int, capacity: float) -> tuple[Floats, Ints]:
-    """Departure boundaries and classes. The admitted customers take their classes from `order`."""
+def shared_queue(
+    arrivals: Floats, pools: Ints, services: Floats, servers: Ints, capacity: float
+) -> tuple[Floats, Ints]:
+    """The starts of service, and each customer's number among the admitted, which picks its pool and service.
+
+    A customer starts once it is there, the one before has started, and a server of its pool is free.
+    """
     count = len(arrivals)
-    departures, own = np.full(count, np.nan), np.zeros(count, np.int64)
-    line, taken_at = np.zeros(count, np.int64), np.full(classes, -1.0)
-    front = back = coming = 0
-    now = 0.0
-    while coming < count or front < back:
-        if front == back:
-            now = arrivals[coming]
-        while coming < count and arrivals[coming] <= now:
-            if back - front < capacity:
-                line[back], own[coming] = coming, order[back]
-                back += 1
-            coming += 1
-        while front < back and taken_at[own[line[front]]] < now:
-            taken_at[own[line[front]]] = now
-            departures[line[front]] = now + 1
-            front += 1
-        now += 1
-    return departures, own
+    starts, numbers, started = np.full(count, np.nan), np.zeros(count, np.int64), np.zeros(count)
+    free_at = np.zeros((len(servers), servers.max()))
+    leaving, admitted = [np.inf], 0
+    for n in range(count):
+        while leaving[0] <= arrivals[n]:
+            heapq.heappop(leaving)
+        if len(leaving) - 1 < capacity:
+            pool = free_at[pools[admitted], : servers[pools[admitted]]]
+            server = pool.argmin()
+            starts[n] = started[admitted] = max(arrivals[n], pool[server], started[max(admitted - 1, 0)])
+            pool[server], numbers[n] = starts[n] + services[admitted], admitted
+            heapq.heappush(leaving, pool[server])
+            admitted += 1
+    return starts, numbers
 
 
 @kernel

@@ -1,8 +1,10 @@
 """The shared queue with symmetric clustering."""
 
 from functools import partial
+from typing import cast
 
 from mam.checks import series, shared_queue
+from mam.laws.base import CountLaw
 from mam.laws.classes import Classes
 from mam.laws.counts import Geometric, Poisson
 from mam.queues.global_fcfs import GlobalFCFS
@@ -50,7 +52,9 @@ def _general_arrivals() -> Table:
     rows = []
     for cluster in (0, 0.5, 0.9):
         model = GlobalFCFS(Poisson(1), Classes(cluster=cluster))
-        closed = series.probabilities(shared_queue.clustered_content(model.arrivals, cluster), 41)
+        closed = series.probabilities(
+            shared_queue.clustered_content(cast(CountLaw, model.arrivals), cluster), 41
+        )
         rows.append(Row(f"largest rate (6) at α = {cluster}", model.max_arrival_rate, 2 - cluster))
         rows += [
             Row(f"P[content = {n}] at α = {cluster}", model.solve().content.pmf(n), closed[n])

@@ -1,0 +1,81 @@
+"""Laws as chains of phases, for the queues that track the phase of a service, a gap or a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mam import limits
+from mam.arrays import Floats, tail_sums
+from mam.errors import ModelError
+from mam.laws import counts, times
+from mam.laws.base import CountLaw, Law
+from mam.laws.phase_type import PhaseType
+from mam.laws.phases import discrete_exits
+
+TRACKED_TAIL = 1e-30
+"""A count with no phases of its own gets one a value. Past this tail it goes on geometrically, with its mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """`moves` and `exits` are probabilities for a count, and rates with no diagonal for a time."""
+
+    initial: Floats
+    moves: Floats
+    exits: Floats
+    at_once: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.initial)
+
+
+def _line(length: float, law: Law) -> Floats:
+    limits.PHASES.check(length, f"The {law.dist if hasattr(law, 'dist') else 'given'} law has {{}} phases")
+    return np.eye(int(length), k=1)
+
+
+def count_phases(law: CountLaw) -> Phases:
+    mean = law.mean
+    if isinstance(law, counts.DiscretePhaseType):
+        initial, moves = np.array(law.initial), np.array(law.transition)
+        return Phases(
+            initial, moves, discrete_exits(moves, "transition"), float(discrete_exits(initial, "initial"))
+        )
+    if isinstance(law, counts.ShiftedGeometric):
+        return Phases(np.ones(1), np.array([[(mean - 1) / mean]]), np.array([1 / mean]))
+    if isinstance(law, counts.Geometric) or not mean:
+        more = np.array([mean / (1 + mean)])
+        return Phases(more, more[None], np.array([1 / (1 + mean)]), 1 / (1 + mean))
+    if isinstance(law, counts.Deterministic):
+        _line(mean, law)
+    chances = law.probabilities
+    at_least = np.append(tail_sums(chances), 0.0)
+    length = max(1, int(np.count_nonzero(at_least[1:] > TRACKED_TAIL * at_least[1])))
+    reached = at_least[1 : length + 1]
+    moves, exits = _line(length, law) * (reached / at_least[:length]), chances[1 : length + 1] / reached
+    visits, further = at_least[length:].sum(), at_least[length + 1 :].sum()
+    moves[-1, -1], exits[-1] = further / visits, at_least[length] / visits
+    return Phases(np.eye(1, length)[0] * at_least[1], moves, exits, float(chances[0]))
+
+
+def time_phases(law: Law) -> Phases:
+    """For a time that is never 0."""
+    if isinstance(law, times.Exponential):
+        return Phases(np.ones(1), np.zeros((1, 1)), np.array([1 / law.mean]))
+    if isinstance(law, times.Hyperexponential):
+        return Phases(np.array(law.p), np.zeros((len(law.p),) * 2), 1 / np.array(law.means))
+    if isinstance(law, times.Gamma) and float(law.shape).is_integer():
+        moves, rate = _line(law.shape, law), law.shape / law.mean
+        return Phases(np.eye(1, len(moves))[0], rate * moves, rate * np.eye(1, len(moves), len(moves) - 1)[0])
+    if isinstance(law, PhaseType):
+        initial = np.array(law.initial)
+        if discrete_exits(initial, "initial") > 1e-6:
+            raise ModelError(
+                f"must sum to 1 here, so that the time is never 0, got {initial.sum():.9g}", "initial"
+            )
+        return Phases(initial / initial.sum(), np.maximum(law.generator, 0.0), law._exits)
+    raise ModelError(
+        f"must be of phase type (exponential, erlang, hyperexponential or phase-type), got {law!r}. To approximate "
+        'it by its first two moments, ask for { dist = "matched-phase-type", mean = ..., scv = ... }, which is '
+        "mam.PhaseType.match(mean, scv)."
+    )

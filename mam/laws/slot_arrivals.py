@@ -1,0 +1,157 @@
+"""Arrivals that are correlated from slot to slot."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mam import validate
+from mam.arrays import Floats, padded, read_only
+from mam.errors import ModelError, under_key
+from mam.laws.base import CountLaw, Law, frozen
+from mam.laws.counts import Deterministic, Poisson
+from mam.laws.phases import recurrent_phases
+from mam.laws.tables import COUNT_LAWS, count_law, from_table
+from mam.lazy import lazy
+
+
+class SlotProcess(Law, ABC):
+    """A discrete batch Markovian arrival process. `mean` and the moments are those of one slot's arrivals."""
+
+    @abstractmethod
+    def _all_matrices(self) -> Floats: ...
+
+    @lazy
+    def _recurrent(self) -> tuple[Floats, Floats]:
+        matrices = self._all_matrices()
+        kept, stationary = recurrent_phases(matrices.sum(axis=0))
+        return np.ascontiguousarray(matrices[:, kept][:, :, kept]), stationary
+
+    @property
+    def probabilities(self) -> Floats:
+        """The law of the arrivals in one slot."""
+        matrices, stationary = self._recurrent
+        return read_only(matrices.sum(axis=2) @ stationary)
+
+    def moment(self, order: int) -> float:
+        return float(
+            self.probabilities @ np.arange(float(len(self.probabilities))) ** validate.integer(order, "order")
+        )
+
+    @property
+    def variance(self) -> float:
+        return float(self.probabilities @ (np.arange(len(self.probabilities)) - self.mean) ** 2)
+
+    def autocorrelation(self, lag: int = 1) -> float:
+        """Between the arrivals in two slots that are `lag` apart."""
+        matrices, stationary = self._recurrent
+        if not validate.integer(lag, "lag") or not self.variance:
+            return float(not lag)
+        centred = np.tensordot(np.arange(len(matrices)) - self.mean, matrices, 1)
+        between = np.linalg.matrix_power(matrices.sum(axis=0), int(lag) - 1)
+        return float((stationary @ centred @ between @ centred).sum() / self.variance)
+
+
+@dataclass(frozen=True)
+class BatchMAP(SlotProcess):
+    """`matrices[k][i][j]` is the chance that a slot in phase i has k arrivals, and that the next is in phase j."""
+
+    matrices: Sequence[Sequence[Sequence[float]]]
+    mean: float = field(init=False, repr=False)
+    dist = "batch-map"
+
+    def __post_init__(self) -> None:
+        matrices = validate.probabilities(self.matrices, "matrices", 3)
+        if not matrices.size:
+            raise ModelError("must hold at least one matrix with at least one phase", "matrices")
+        sums = validate.square(matrices, "matrices").sum(axis=(0, 2))
+        for row in np.flatnonzero(abs(sums - 1) > validate.SUM_TOLERANCE)[:1]:
+            raise ModelError(
+                f"row {row} sums to {sums[row]:.10g} over all the matrices, but must sum to 1", "matrices"
+            )
+        self._set(matrices=frozen(matrices))
+        self._set(mean=self.moment(1))
+
+    def _all_matrices(self) -> Floats:
+        matrices = np.array(self.matrices)
+        return matrices / matrices.sum(axis=(0, 2))[:, None]
+
+
+class Modulated(SlotProcess):
+    """The phase of a slot sets the law of its arrivals."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[Floats, Sequence[CountLaw]]:
+        """The transition matrix of the phases, and the law in each."""
+
+    def _set_mean(self) -> None:
+        transition, laws = self._parts()
+        kept, stationary = recurrent_phases(transition)
+        self._set(mean=float(stationary @ np.array([law.mean for law in laws])[kept]))
+
+    def _all_matrices(self) -> Floats:
+        transition, laws = self._parts()
+        length = max(len(law.probabilities) for law in laws)
+        return np.stack([padded(law.probabilities, length) for law in laws], axis=1)[:, :, None] * transition
+
+
+@dataclass(frozen=True)
+class OnOff(Modulated):
+    """Geometric periods with these mean numbers of slots. A slot that is on has arrivals by the law `on`."""
+
+    mean_on: float
+    mean_off: float
+    on: CountLaw = Deterministic(1)  # noqa: RUF009
+    mean: float = field(init=False, repr=False)
+    dist = "on-off"
+
+    def __post_init__(self) -> None:
+        self._set(
+            mean_on=validate.number(self.mean_on, "mean_on", 1),
+            mean_off=validate.number(self.mean_off, "mean_off", 1),
+            on=count_law(self.on, "on"),
+        )
+        self._set_mean()
+
+    def _parts(self) -> tuple[Floats, Sequence[CountLaw]]:
+        on, off = self.mean_on, self.mean_off
+        return np.array([[(on - 1) / on, 1 / on], [1 / off, (off - 1) / off]]), [self.on, Deterministic(0)]
+
+
+@dataclass(frozen=True)
+class SlottedMMPP(Modulated):
+    """A Markov chain steps once a slot, and in its phase i the arrivals are Poisson with mean `means[i]`."""
+
+    transition: Sequence[Sequence[float]]
+    means: Sequence[float]
+    mean: float = field(init=False, repr=False)
+    dist = "mmpp"
+
+    def __post_init__(self) -> None:
+        transition = validate.square(validate.stochastic(self.transition, "transition", 2), "transition")
+        self._set(
+            transition=frozen(transition),
+            means=frozen(validate.one_each(self.means, "means", len(transition))),
+        )
+        self._set_mean()
+
+    def _parts(self) -> tuple[Floats, Sequence[CountLaw]]:
+        return np.array(self.transition), [*map(Poisson, self.means)]
+
+
+_KINDS: dict[str, type[Law]] = {**COUNT_LAWS, **{kind.dist: kind for kind in (OnOff, SlottedMMPP, BatchMAP)}}
+
+
+def slot_arrivals(value: Any, key: str) -> CountLaw | SlotProcess:
+    with under_key(key):
+        read = from_table(value, _KINDS) if isinstance(value, Mapping) else value
+    return read if isinstance(read, SlotProcess) else count_law(read, key)
+
+
+def slot_matrices(arrivals: CountLaw | SlotProcess) -> tuple[Floats, Floats]:
+    """[arrivals, phase, next phase], and the stationary vector of the phases."""
+    if isinstance(arrivals, SlotProcess) and arrivals.mean:
+        return arrivals._recurrent
+    return arrivals.probabilities[:, None, None].copy(), np.ones(1)

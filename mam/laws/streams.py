@@ -1,0 +1,194 @@
+"""Arrivals in continuous time: Markovian arrival processes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mam import validate
+from mam.arrays import Floats
+from mam.errors import ModelError, under_key
+from mam.laws.base import Law, frozen
+from mam.laws.phase_forms import time_phases
+from mam.laws.phase_type import PhaseType
+from mam.laws.phases import recurrent_phases, times_before_exit
+from mam.laws.tables import TIME_LAWS, from_table, time_law
+from mam.lazy import lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The recurrent phases: their rates with no arrival (and no diagonal), with one, and their probabilities."""
+
+    silent: Floats
+    arriving: Floats
+    stationary: Floats
+
+    @classmethod
+    def of(cls, silent: Floats, arriving: Floats) -> "Stream":
+        kept, stationary = recurrent_phases(silent + arriving)
+        return cls(silent[np.ix_(kept, kept)], arriving[np.ix_(kept, kept)], stationary)
+
+    def __len__(self) -> int:
+        return len(self.stationary)
+
+    @lazy
+    def rates(self) -> Floats:
+        return self.arriving.sum(axis=1)
+
+    @lazy
+    def rate(self) -> float:
+        return float(self.stationary @ self.rates)
+
+    @lazy
+    def times(self) -> Floats:
+        """The expected time in each phase until the next arrival."""
+        return times_before_exit(self.silent, self.rates, "d0")
+
+
+@dataclass(frozen=True)
+class MAP(Law):
+    """A Markovian arrival process: `d1` holds the rates with an arrival, and `d0` the others and the diagonal.
+
+    `mean`, `scv`, the moments and the autocorrelation are those of the gaps between arrivals.
+    """
+
+    d0: Sequence[Sequence[float]]
+    d1: Sequence[Sequence[float]]
+    mean: float = field(init=False, repr=False)
+    dist = "map"
+
+    def __post_init__(self) -> None:
+        d0, d1 = (validate.square(validate.array(getattr(self, key), key, [2]), key) for key in ("d0", "d1"))
+        if d0.shape != d1.shape:
+            raise ModelError(f"must be {len(d0)} x {len(d0)}, as d0 is, got {len(d1)} x {len(d1)}", "d1")
+        validate.refuse_entries(d1 < 0, d1, "d1", "must not be negative")
+        _check_generator(d0, d1.sum(axis=1), "d0", "d0 + d1")
+        self._set(d0=frozen(d0), d1=frozen(d1))
+        if not self.rate:
+            raise ModelError("has no arrivals in the long run")
+        self._set(mean=1 / self.rate)
+
+    @staticmethod
+    def match(mean: float, scv: float, correlation: float = 0.0) -> "MAP":
+        """A process whose gaps have this mean, squared coefficient of variation and lag-1 autocorrelation.
+
+        The gaps are `PhaseType.match(mean, scv)`, and with a fitting chance a gap keeps the phase of the last.
+        """
+        return MatchedMAP(mean, scv, correlation)
+
+    @lazy
+    def _stream(self) -> Stream:
+        return Stream.of(np.maximum(self.d0, 0.0), np.array(self.d1))
+
+    @property
+    def rate(self) -> float:
+        return self._stream.rate
+
+    def _after_arrival(self) -> Floats:
+        return self._stream.stationary @ self._stream.arriving / self.rate
+
+    def moment(self, order: int) -> float:
+        power = np.linalg.matrix_power(self._stream.times, validate.integer(order, "order"))
+        return math.factorial(int(order)) * float((self._after_arrival() @ power).sum())
+
+    @lazy
+    def scv(self) -> float:
+        return self.moment(2) / self.mean**2 - 1
+
+    def autocorrelation(self, lag: int = 1) -> float:
+        if not validate.integer(lag, "lag"):
+            return 1.0
+        times = self._stream.times
+        between = np.linalg.matrix_power(times @ self._stream.arriving, int(lag))
+        return float(self._after_arrival() @ times @ between @ (times.sum(axis=1) - self.mean)) / (
+            self.scv * self.mean**2
+        )
+
+
+@dataclass(frozen=True)
+class MMPP(MAP):
+    """Poisson arrivals at `rates[i]` while a chain with this `generator` is in phase i."""
+
+    d0: Any = field(init=False, repr=False)
+    d1: Any = field(init=False, repr=False)
+    generator: Sequence[Sequence[float]]
+    rates: Sequence[float]
+    dist = "mmpp"
+
+    def __post_init__(self) -> None:
+        generator = validate.square(validate.array(self.generator, "generator", [2]), "generator")
+        rates = validate.one_each(self.rates, "rates", len(generator))
+        moves = _check_generator(generator, 0.0, "generator", "generator")
+        d0 = moves - np.diag(moves.sum(axis=1) + rates)
+        self._set(generator=frozen(generator), rates=frozen(rates), d0=d0, d1=np.diag(rates))
+        super().__post_init__()
+
+
+@dataclass(frozen=True)
+class MatchedMAP(MAP):
+    d0: Any = field(init=False, repr=False)
+    d1: Any = field(init=False, repr=False)
+    mean: float = field()
+    scv: float = field()
+    correlation: float = 0.0
+    dist = "matched-map"
+
+    def __post_init__(self) -> None:
+        gap = PhaseType.match(self.mean, self.scv)
+        correlation, highest = validate.number(self.correlation, "correlation"), max(0, 1 - 1 / gap.scv) / 2
+        if correlation and correlation >= highest:
+            raise ModelError(
+                f"must be below (1 - 1/scv) / 2 = {highest:.6g}, or 0, got {correlation:g}. For more, give d0 and d1.",
+                "correlation",
+            )
+        kept = correlation / highest if correlation else 0.0
+        starts = (1 - kept) * np.array(gap.initial) + kept * np.eye(len(gap.initial))
+        self._set(d0=gap.generator, d1=gap._exits[:, None] * starts)
+        super().__post_init__()
+        self._set(mean=gap.mean, scv=gap.scv, correlation=correlation)
+
+
+def _check_generator(block: Floats, elsewhere: Floats | float, key: str, whole: str) -> Floats:
+    """The rates off the diagonal. A diagonal may be left at 0."""
+    moves = block - np.diag(block.diagonal())
+    validate.refuse_entries(moves < 0, moves, key, "must not be negative off the diagonal")
+    outflows = moves.sum(axis=1) + elsewhere
+    sums = outflows + block.diagonal()
+    for row in np.flatnonzero((abs(sums) > validate.SUM_TOLERANCE * outflows) & block.diagonal().any())[:1]:
+        raise ModelError(f"row {row} of {whole} sums to {sums[row]:.10g}, but must sum to 0", key)
+    return moves
+
+
+_KINDS: dict[str, type[Law]] = {**TIME_LAWS, **{kind.dist: kind for kind in (MMPP, MAP, MatchedMAP)}}
+
+
+def read_arrivals(arrival_rate: Any, arrivals: Any) -> dict[str, Any]:
+    """The two keys, checked. `arrivals` is a MAP, or the phase-type law of independent gaps."""
+    if arrival_rate is None and arrivals is None:
+        raise ModelError("is missing. Give it for Poisson arrivals, or give `arrivals`.", "arrival_rate")
+    if arrivals is not None:
+        with under_key("arrivals"):
+            arrivals = from_table(arrivals, _KINDS) if isinstance(arrivals, Mapping) else arrivals
+            if not isinstance(arrivals, MAP):
+                arrivals = time_law(arrivals, "")
+                time_phases(arrivals)
+    rate = None if arrival_rate is None else validate.positive(arrival_rate, "arrival_rate")
+    return {"arrival_rate": rate, "arrivals": arrivals}
+
+
+def stream_of(arrival_rate: float | None, arrivals: Law | None) -> Stream:
+    """With both, the process is sped up or slowed down to that rate."""
+    if arrivals is None:
+        return Stream(np.zeros((1, 1)), np.array([[arrival_rate]]), np.ones(1))
+    if isinstance(arrivals, MAP):
+        stream = arrivals._stream
+    else:
+        gap = time_phases(arrivals)
+        stream = Stream.of(gap.moves, np.outer(gap.exits, gap.initial))
+    if arrival_rate is None:
+        return stream
+    speed = arrival_rate / stream.rate
+    return Stream(speed * stream.silent, speed * stream.arriving, stream.stationary)
