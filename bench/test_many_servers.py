@@ -12,7 +12,9 @@ GAPS = mam.PhaseType.match(1, 0.5)
 def service(phases, mean):
     """Coxian: after each phase a tenth of the services end."""
     generator = 0.9 * np.eye(phases, k=1) - np.eye(phases)
-    return mam.PhaseType(np.eye(phases)[0], generator * mam.PhaseType(np.eye(phases)[0], generator).mean / mean)
+    return mam.PhaseType(
+        np.eye(phases)[0], generator * mam.PhaseType(np.eye(phases)[0], generator).mean / mean
+    )
 
 
 def solved(law, servers):
@@ -20,7 +22,7 @@ def solved(law, servers):
     return result.mean_wait, result.waiting_probability
 
 
-@pytest.mark.parametrize(("servers", "phases"), [(2, 2), (4, 3), (9, 3), (5, 4), (6, 5)])
+@pytest.mark.parametrize(("servers", "phases"), [(2, 2), (4, 3), (9, 3), (5, 4), (7, 4)])
 def test_beside_phph(race, note, servers, phases):
     law = service(phases, 0.8 * servers)
     parts = [np.array(part) for one in (GAPS, law) for part in (one.initial, one.generator)]

@@ -16,7 +16,10 @@ from .errors import ReducibleError as ReducibleError
 from .errors import TooLargeError as TooLargeError
 from .errors import UnstableError as UnstableError
 from .files.chains import read_chain as read_chain
+from .files.logs import fit as fit
 from .files.models import load as load
+from .files.models import save as save
+from .files.sweeps import sweep as sweep
 from .laws.classes import Classes as Classes
 from .laws.counts import Bernoulli as Bernoulli
 from .laws.counts import Binomial as Binomial
@@ -29,6 +32,7 @@ from .laws.counts import Poisson as Poisson
 from .laws.counts import ShiftedGeometric as ShiftedGeometric
 from .laws.phase_type import PhaseType as PhaseType
 from .laws.slot_arrivals import BatchMAP as BatchMAP
+from .laws.slot_arrivals import MarkovModulated as MarkovModulated
 from .laws.slot_arrivals import OnOff as OnOff
 from .laws.slot_arrivals import SlottedMMPP as SlottedMMPP
 from .laws.streams import MAP as MAP
@@ -55,5 +59,8 @@ from .queues.tandem import Tandem as Tandem
 from .solvers.diagnostics import Diagnostics as Diagnostics
 from .studies.accuracy.agreement import agreement as agreement
 from .studies.accuracy.gallery import accuracy as accuracy
+from .studies.optimize import optimize as optimize
+from .studies.sensitivity import sensitivity as sensitivity
+from .studies.size import size as size
 
 __version__: str

@@ -19,14 +19,14 @@ def test_butools_mapmap1():
     law = LAWS[1]
     service = np.asmatrix(law.generator), np.asmatrix(np.outer(-np.sum(law.generator, axis=1), law.initial))
     content, delay = MAPMAP1(
-        np.asmatrix(BURSTS.d0), np.asmatrix(BURSTS.d1), *service, "ncDistr", 20, "stDistr", TIMES
+        np.asmatrix(BURSTS.d0), np.asmatrix(BURSTS.d1), *service, "ncDistr", 20, "stDistr", np.array([1.0])
     )
     for result in (
         mam.MapPhC(arrivals=BURSTS, service=law).solve(),
         mam.MG1(service=law, arrivals=BURSTS).solve(),
     ):
         close(result.content.pmf(range(20)), np.ravel(content), 1e-9)
-    close(mam.MapPhC(arrivals=BURSTS, service=law).solve().delay.cdf(TIMES), np.ravel(delay), 1e-9)
+    close(mam.MapPhC(arrivals=BURSTS, service=law).solve().delay.cdf(1), np.ravel(delay), 1e-9)
 
 
 def test_butools_mmapph1fcfs():

@@ -11,7 +11,8 @@ from mam.arrays import Floats, Ints, read_only
 from mam.chains import graphs, rows, structure
 from mam.chains.matrix_input import read_matrix
 from mam.chains.states import States
-from mam.display import Printable, columns, figure
+from mam.display import Printable, axes, columns, figure, literal
+from mam.errors import ModelError
 from mam.lazy import lazy
 from mam.solvers import dense, stationary, transient
 from mam.solvers.diagnostics import Diagnostics
@@ -44,6 +45,16 @@ class ChainSolution(Printable):
             function(state) for state, chance in zip(self.states, self._pi.tolist(), strict=True) if chance
         ]
         return (np.moveaxis(np.asarray(values, dtype=float), 0, -1) * self._pi[self._pi > 0]).sum(axis=-1)[()]
+
+    def plot_pmf(self, ax: Any = None) -> Any:
+        """Draw the probability of each state on Matplotlib axes, and return those."""
+        ax = axes(ax)
+        if len(self._pi) <= _PRINTED_STATES:
+            ax.bar(range(len(self._pi)), self._pi, tick_label=[literal(str(state)) for state in self.states])
+        else:
+            ax.semilogy(self._pi, ".", markersize=2, rasterized=True)
+        ax.set(xlabel="state", ylabel="probability")
+        return ax
 
     def to_dict(self) -> dict[str, Any]:
         states = [state if isinstance(state, int | str) else str(state) for state in self.states]
@@ -215,6 +226,22 @@ class Chain(Printable):
         """
         return structure.hitting_times(self._sparse, self._states.marked(targets, "targets"))
 
+    def derivative(self, rewards: Any, change: Any) -> float:
+        """How fast `pi @ rewards` changes as the matrix moves in the direction `change`, by an adjoint solve.
+
+        `change` is the derivative of the matrix in a parameter. Its diagonal is not read.
+        """
+        from scipy.sparse import coo_array
+
+        rewards = validate.array(rewards, "rewards", [1])
+        moved = coo_array(change if hasattr(change, "tocoo") else validate.array(change, "change", [2]))
+        if rewards.shape != (len(self),) or moved.shape != (len(self), len(self)):
+            raise ModelError(f"needs {len(self)} rewards and a change of {len(self)} x {len(self)}")
+        pi = self.solve("direct").pi
+        gained, expected = structure.excess_rewards(self._sparse, int(pi.argmax()), rewards, pi @ rewards)
+        excess = gained - expected
+        return float((pi[moved.row] * moved.data) @ (excess[moved.col] - excess[moved.row]))
+
     def distribution_at(self, t: float, initial: Any) -> Floats:
         """The distribution at time `t`, from a state, a {state: probability} mapping, or a list or array."""
         start = self._states.distribution(initial, "initial")
@@ -229,6 +256,10 @@ class Chain(Printable):
     def class_graph(self) -> Any:
         """A DiGraph on the numbers of the `communicating_classes`. Nodes have "members" and "closed"."""
         return graphs.class_graph(self._sparse, self._classes, self.communicating_classes())
+
+    def plot_blocks(self, ax: Any = None) -> Any:
+        """Draw the non-zero entries on Matplotlib axes, and return those."""
+        return graphs.draw_pattern(self._with_diagonal(self._loops), ax)
 
     def plot_diagram(self, ax: Any = None) -> Any:
         """Draw the states and transitions on Matplotlib axes, and return those."""

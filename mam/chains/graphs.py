@@ -83,6 +83,17 @@ def draw(graph: Any, recurrent: set[Any], ax: Any) -> Any:
     return ax
 
 
+def draw_pattern(matrix: Any, ax: Any) -> Any:
+    """The non-zero entries, in at most 400 x 400 cells."""
+    ax, entries, size = axes(ax), matrix.tocoo(), matrix.shape[0]
+    cells = min(size, 400)
+    filled = np.zeros((cells, cells))
+    filled[entries.row.astype(np.int64) * cells // size, entries.col.astype(np.int64) * cells // size] = 1
+    ax.imshow(filled, cmap="Blues", vmin=0, extent=(-0.5, size - 0.5, size - 0.5, -0.5))
+    ax.set(xlabel="to state", ylabel="from state")
+    return ax
+
+
 def draw_blocks(matrix: Any, sizes: Sequence[int], ax: Any) -> Any:
     """Each positive entry in a colour by its size, with lines between the levels."""
     from matplotlib.colors import LogNorm

@@ -59,6 +59,16 @@ def _until_exit(flows: SparseFlows, inside: Any, gains: Floats) -> Floats:
     return direct.plan_within_limits(within).solve(within, (flows.to_scipy() @ (1.0 - inside))[states], gains)
 
 
+def excess_rewards(flows: SparseFlows, anchor: int, rewards: Floats, mean: float) -> tuple[Floats, Floats]:
+    """The adjoint of the balance equations, as two terms whose difference it is: the reward, and its long-run
+    `mean`, summed from each state up to a visit to `anchor`.
+    """
+    inside, sums = np.arange(len(flows)) != anchor, np.zeros((len(flows), 3))
+    gains = np.column_stack([np.maximum(rewards, 0), np.maximum(-rewards, 0), np.ones(len(flows))])
+    sums[inside] = _until_exit(flows, inside, gains[inside])
+    return sums[:, 0] - sums[:, 1], mean * sums[:, 2]
+
+
 def absorption(flows: SparseFlows, classes: Classes) -> Floats:
     limits.check_size("The absorption probabilities", floats=4.0 * len(flows) * len(classes.closed))
     chances = (classes.labels[:, None] == classes.closed).astype(float)

@@ -36,6 +36,15 @@ def refuse(arguments: argparse.Namespace, names: Iterable[str], reason: str) -> 
             raise ModelError(reason, f"--{name}")
 
 
+def once_each(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ModelError(f"names {key} twice", flag)
+        table[key] = value
+    return table
+
+
 def read_model(arguments: argparse.Namespace) -> "Model":
     from mam.files.models import load, parse_setting
 

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Sequence
 
 import mam
-from mam.cli import accuracy, reproduce, simulate, solve
+from mam.cli import accuracy, examples, fit, optimize, reproduce, sensitivity, simulate, size, solve, sweep
 from mam.errors import ConvergenceError, MamError, TooLargeError, UnstableError
 
-_COMMANDS = (solve, simulate, reproduce, accuracy)
+_COMMANDS = (solve, sweep, size, optimize, sensitivity, fit, simulate, reproduce, accuracy, examples)
 _STATUS = {UnstableError: 3, ConvergenceError: 4, TooLargeError: 4}
 
 
@@ -72,7 +72,14 @@ def run() -> None:
 
 def _in_flags(message: str) -> str:
     """Advice names Python's arguments. Here they are flags."""
-    return re.sub(r'\b(time|method)="([\w-]+)"', r"--\1 \2", message).replace("normalize=True", "--normalize")
+    message = re.sub(
+        r'\b(time|method|date_order|slot|time_column|class_column)="([\w-]+)"', _as_flag, message
+    )
+    return re.sub(r"\b(normalize|resume|ties_as_listed)=True()", _as_flag, message)
+
+
+def _as_flag(found: re.Match[str]) -> str:
+    return f"--{found[1].replace('_', '-')} {found[2]}".strip()
 
 
 def _announce_compiling() -> None:

@@ -13,6 +13,7 @@ EXAMPLE = (
 )
 
 _CHAIN_OPTIONS = ("time", "normalize", "method", "tol")
+_MOST_DRAWN_STATES = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE", help="write a chain's vector (.csv, .npy, .txt), or any result (.json)"
     )
+    common.add_plot_argument(parser, "the distributions, or the chain")
     chains = parser.add_argument_group("for a chain")
     chains.add_argument(
         "--time", choices=("discrete", "continuous"), help="whether it holds probabilities or rates"
@@ -34,8 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mam.files import chains, output
+    from mam.files import chains, figures, output
 
+    figures.check_target(arguments.plot, [arguments.file])
     if arguments.out:
         output.check_target(arguments.out, [arguments.file])
     if Path(arguments.file).suffix.lower() in chains.SUFFIXES:
@@ -47,12 +50,15 @@ def run(arguments: argparse.Namespace) -> int:
     result = common.read_model(arguments).solve()
     if arguments.out:
         output.write(arguments.out, json.dumps(result.to_dict()).encode() + b"\n")
+    if arguments.plot:
+        delays = [result.plot_delay] * ("delay" in result._distributions)
+        figures.save(arguments.plot, [result.plot_pmf, result.plot_tail, *delays])
     common.report(result, arguments)
     return 0
 
 
 def _solve_chain(arguments: argparse.Namespace) -> None:
-    from mam.files import chains
+    from mam.files import chains, figures
 
     common.refuse(arguments, ["set"], "applies to a model, not to a chain's file")
     if arguments.out:
@@ -61,4 +67,7 @@ def _solve_chain(arguments: argparse.Namespace) -> None:
     solution = chain.solve(arguments.method or "auto", 1e-10 if arguments.tol is None else arguments.tol)
     if arguments.out:
         chains.write_solution(solution, arguments.out)
+    if arguments.plot:
+        picture = chain.plot_diagram if len(chain) <= _MOST_DRAWN_STATES else chain.plot_blocks
+        figures.save(arguments.plot, [solution.plot_pmf, picture])
     common.report(solution, arguments)

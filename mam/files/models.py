@@ -4,18 +4,37 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mam.errors import ModelError
+from mam.files import output
 from mam.files.text import FilePath, in_file, read_model_text
 from mam.queues.base import Model, changed
-from mam.queues.registry import from_dict
+from mam.queues.registry import FORMAT, from_dict
+from mam.queues.result import for_json
 
 
 def load(path: FilePath, changes: Mapping[str, object] | None = None) -> Model:
     """The model in a file. `changes` replaces values first, as in {"arrivals.mean": 1.2}."""
     with in_file(path):
         return from_dict(changed(_parse(read_model_text(path)), changes or {}))
+
+
+def save(model: Model, path: FilePath, comment: str = "") -> None:
+    """Write a model file: JSON if the name ends in .json, and else TOML, below `comment`."""
+    import tomli_w
+
+    table = {"format": FORMAT, **model.to_dict()}
+    with in_file(path):
+        if '"scipy":' in json.dumps(table):
+            raise ModelError("cannot hold a continuous law of scipy.stats. Use one of mam's own laws.")
+    if Path(path).suffix.lower() == ".json":
+        text = json.dumps(for_json(table), indent=2) + "\n"
+    else:
+        lines = ("".join(filter(str.isprintable, line)) for line in comment.splitlines())
+        text = "".join(f"# {line}".rstrip() + "\n" for line in lines) + tomli_w.dumps(table)
+    output.write(path, text.encode())
 
 
 def _parse(text: str) -> Any:
@@ -59,12 +78,21 @@ def _quoted(text: str, error: ValueError) -> str:
     return f"\n    {line[:200]}{hint}"
 
 
-def parse_setting(setting: str) -> tuple[str, object]:
-    """A path and its value from "path=value". The value is TOML, or else plain text."""
+def split_setting(setting: str, flag: str, example: str) -> tuple[str, str]:
     path, equals, text = (part.strip() for part in setting.partition("="))
     if not (path.strip(".[]") and equals and text):
-        raise ModelError(f"expected KEY=VALUE, such as arrivals.mean=1.2, got {setting!r}", "--set")
+        raise ModelError(f"expected KEY=VALUE, such as {example}, got {setting!r}", flag)
+    return path, text
+
+
+def parse_value(text: str) -> Any:
+    """TOML, or else plain text."""
     try:
-        return path, tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return path, text
+        return text.strip()
+
+
+def parse_setting(setting: str) -> tuple[str, object]:
+    path, text = split_setting(setting, "--set", "arrivals.mean=1.2")
+    return path, parse_value(text)

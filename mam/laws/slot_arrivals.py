@@ -141,7 +141,31 @@ class SlottedMMPP(Modulated):
         return np.array(self.transition), [*map(Poisson, self.means)]
 
 
-_KINDS: dict[str, type[Law]] = {**COUNT_LAWS, **{kind.dist: kind for kind in (OnOff, SlottedMMPP, BatchMAP)}}
+@dataclass(frozen=True)
+class MarkovModulated(Modulated):
+    """A Markov chain steps once a slot, and in its phase i the arrivals follow `laws[i]`."""
+
+    transition: Sequence[Sequence[float]]
+    laws: Sequence[CountLaw]
+    mean: float = field(init=False, repr=False)
+    dist = "markov-modulated"
+
+    def __post_init__(self) -> None:
+        transition = validate.square(validate.stochastic(self.transition, "transition", 2), "transition")
+        if not isinstance(self.laws, list | tuple) or len(self.laws) != len(transition):
+            raise ModelError(f"must be a list with one law a phase ({len(transition)})", "laws")
+        laws = tuple(count_law(law, f"laws[{k}]") for k, law in enumerate(self.laws))
+        self._set(transition=frozen(transition), laws=laws)
+        self._set_mean()
+
+    def _parts(self) -> tuple[Floats, Sequence[CountLaw]]:
+        return np.array(self.transition), self.laws
+
+
+_KINDS: dict[str, type[Law]] = {
+    **COUNT_LAWS,
+    **{kind.dist: kind for kind in (OnOff, SlottedMMPP, MarkovModulated, BatchMAP)},
+}
 
 
 def slot_arrivals(value: Any, key: str) -> CountLaw | SlotProcess:

@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 from mam import validate
@@ -66,27 +67,25 @@ class Queue(Model):
             )
 
 
+@lru_cache(1024)
+def path_steps(path: str) -> tuple[str, ...]:
+    return tuple(map(validate.key_name, re.findall(r"[^.\[\]]+", str(path))))
+
+
 def changed(table: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
     """A copy of a model's table with new values at paths such as "stages[1].rates[0]"."""
     result: Any = table
     for path, value in changes.items():
-        result = _with_value(result, re.findall(r"[^.\[\]]+", path), value, path)
+        result = _with_value(result, path_steps(path), value, path)
     return validate.table(result)
 
 
-def _with_value(node: object, steps: list[str], value: object, path: str) -> object:
+def _with_value(node: object, steps: tuple[str, ...], value: object, path: str) -> object:
     if not steps:
         return value
-    step = validate.key_name(steps[0])
-    node = (
-        {}
-        if node is None
-        else list(node)
-        if isinstance(node, tuple)
-        else node
-        if isinstance(node, Mapping | list)
-        else plain(node)
-    )
+    step = steps[0]
+    if not isinstance(node, dict | list):
+        node = {} if node is None else list(node) if isinstance(node, tuple) else plain(node)
     if isinstance(node, Mapping):
         entries = validate.table(node)
         return {**entries, step: _with_value(entries.get(step, {}), steps[1:], value, path)}

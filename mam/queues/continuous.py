@@ -114,9 +114,7 @@ class ContinuousResult(Result):
         (levels, states), rates = model._line.listed, model._stream.rates
         if model.capacity is None:
             return levels, states, solution._pooled().reshape(-1, len(rates)) @ rates, 0.0
-        first, waiting = model._line.first, model._line.waiting_states
-        levels = np.append(levels, np.arange(first + 1, model.capacity + 1).repeat(len(waiting)))
-        states = np.append(states, np.tile(waiting, model.capacity - first))
+        levels, states = model._line.up_to(model.capacity)
         seen, room = solution.pi.reshape(-1, len(rates)) @ rates, levels < model.capacity  # type: ignore[attr-defined]
         return levels[room], states[room], seen[room], float(seen[~room].sum())
 

@@ -37,6 +37,13 @@ class ContinuousLine:
         kept = self._levels <= self.first
         return self._levels[kept], self._states[kept]
 
+    def up_to(self, top: int) -> tuple[Ints, Ints]:
+        """As `listed`, up to any level."""
+        (levels, states), later = self.listed, np.arange(self.first + 1, top + 1)
+        return np.append(levels, later.repeat(len(self.waiting_states))), np.append(
+            states, np.tile(self.waiting_states, len(later))
+        )
+
     def _placed(self, moves: Any, levels: Ints) -> Any:
         """Moves to states of the facility, at these levels by entry, after which all who can are admitted."""
         from scipy.sparse import csr_array

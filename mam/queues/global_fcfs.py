@@ -86,6 +86,14 @@ class GlobalFCFS(SlottedQueue):
             return arrivals
         return np.concatenate([arrivals[: self.capacity], arrivals[None, self.capacity :].sum(axis=1)])
 
+    @property
+    def _by_room(self) -> tuple[Floats, Floats]:
+        """[room, phase of the arrivals]: the mean numbers admitted and lost in a slot."""
+        rooms, arrivals = (self.capacity or 0) + 1, self._batches[0].sum(axis=2)
+        at_least = padded(tail_sums(arrivals)[1:], len(arrivals))
+        admitted = np.cumsum(padded(np.vstack([0 * at_least[0], at_least]), rooms), axis=0)
+        return admitted, padded(tail_sums(at_least), rooms)
+
     @lazy
     def _runs(self) -> tuple[Floats, Floats, Floats]:
         """See `mam.kernels.runs.distinct_runs`."""
@@ -186,11 +194,8 @@ class GlobalFCFSResult(SlottedResult):
             left = staying(self._solution, *model._departures, capacity + 1)[..., None]
         else:
             left = model._line.staying(self._solution, capacity + 1)
-        by_room, arrivals = left.sum(axis=1)[::-1], model._batches[0].sum(axis=2)
-        at_least = padded(tail_sums(arrivals)[1:], len(arrivals))
-        admitted = np.cumsum(padded(np.vstack([0 * at_least[0], at_least]), capacity + 1), axis=0)
-        lost = padded(tail_sums(at_least), capacity + 1)
-        return float((by_room * admitted).sum()), float((by_room * lost).sum())
+        admitted, lost = (float((left.sum(axis=1)[::-1] * part).sum()) for part in model._by_room)
+        return admitted, lost
 
     @property
     def throughput(self) -> float:

@@ -1,7 +1,9 @@
 """Measures by name, as commands and studies spell them: "mean_delay", "class_mean_delay[0]", "delay.ppf(0.99)"."""
 
-import numbers
+import math
 import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from mam import validate
@@ -14,30 +16,56 @@ _WITH_ARGUMENT = ("pmf", "pdf", "cdf", "sf", "ppf", "isf", "moment")
 _WITHOUT = ("mean", "var", "std")
 
 
+class UnknownMeasure(ModelError):
+    """The name is wrong, whatever the model's parameters are."""
+
+
+@lru_cache(1024)
+def parsed(name: str) -> tuple[Any, ...]:
+    """The attribute, index, method and argument. The name is matched against a pattern, never run as code."""
+    found = _PATTERN.fullmatch("".join(str(name).split()))
+    return found.groups() if found else (name, None, None, None)
+
+
+def expanded(result: Result, names: Iterable[str]) -> Iterator[str]:
+    """An array with no index stands for all its entries."""
+    for name in names:
+        if name in result._part_figures:
+            yield from (f"{name}[{k}]" for k in range(len(result._part_names())))
+        else:
+            yield name
+
+
 def measure(result: Result, name: str) -> float:
-    """The number that `name` stands for. The name is matched against a pattern, never run as code."""
-    found = _PATTERN.fullmatch("".join(name.split()))
+    if name in result._figures:
+        return float(getattr(result, name))
+    attribute, index, method, argument = parsed(name)
     known = (*result._figures, *result._part_figures, *result._distributions)
-    if not found or found[1] not in known:
-        raise ModelError(
-            f"unknown measure {name!r}. {validate.suggestion(found[1] if found else name, known)}"
-        )
-    attribute, index, method, argument = found.groups()
+    if attribute not in known:
+        raise UnknownMeasure(f"unknown measure {name!r}. {validate.suggestion(str(attribute), known)}")
     value: Any = getattr(result, attribute)
+    if value is None:
+        raise ModelError(f"The measure {name!r} has no value for these parameters.")
     if hasattr(value, "__len__"):
         if index is None or int(index) >= len(value):
-            raise ModelError(
+            raise UnknownMeasure(
                 f"measure {name!r} needs an index from 0 to {len(value) - 1}, as in {attribute}[0]"
             )
         value = value[int(index)]
     elif index is not None:
-        raise ModelError(f"measure {name!r} takes no index")
-    if isinstance(value, Summarised):
-        if method in _WITH_ARGUMENT and argument and hasattr(value, method):
-            return float(getattr(value, method)(validate.number(argument, name)))
-        if method in _WITHOUT and not argument:
-            return float(getattr(value, method)())
-        raise ModelError(f"measure {name!r} needs a method, as in {attribute}.sf(10), .ppf(0.99) or .mean()")
-    if method or not isinstance(value, numbers.Real):
-        raise ModelError(f"measure {name!r} is not a number for this model")
-    return float(value)
+        raise UnknownMeasure(f"measure {name!r} takes no index")
+    if not isinstance(value, Summarised):
+        if method:
+            raise UnknownMeasure(f"measure {name!r} takes no method, since {attribute} is a number")
+        return float(value)
+    if method in _WITHOUT and not argument:
+        return float(getattr(value, method)())
+    if not (method in _WITH_ARGUMENT and argument and hasattr(value, method)):
+        raise UnknownMeasure(
+            f"measure {name!r} needs a method, as in {attribute}.sf(10), .ppf(0.99) or .mean()"
+        )
+    try:
+        point = validate.number(argument, name, high=1 if method in ("ppf", "isf") else math.inf)
+    except ModelError as error:
+        raise UnknownMeasure(error.problem, name) from None
+    return float(getattr(value, method)(point))

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mam.chains.distribution import PERCENTILES
-from mam.display import Printable, columns, figure
-from mam.errors import TooLargeError
+from mam.display import Printable, axes, columns, figure
+from mam.errors import ModelError, TooLargeError
 from mam.solvers.diagnostics import Diagnostics
 
 
@@ -71,10 +71,45 @@ class Result(Printable):
                 measures[name] = {"error": str(error)}
         return measures
 
-    def __repr__(self) -> str:
-        def label(name: str) -> str:
-            return name.removeprefix(self._part + "_").replace("_", " ")
+    def _named(self, name: str) -> dict[str, Any]:
+        """A distribution, or one a part, under its label."""
+        value, label = getattr(self, name), self._label(name)
+        if not isinstance(value, tuple):
+            return {label: value} if value else {}
+        return {
+            f"{label}, {self._part} {part}": one for part, one in zip(self._part_names(), value, strict=True)
+        }
 
+    def _label(self, name: str) -> str:
+        return name.removeprefix(self._part + "_").replace("_", " ")
+
+    def _plot(self, method: str, names: Sequence[str], ax: Any, **options: Any) -> Any:
+        ax = axes(ax)
+        for name in names:
+            for label, distribution in self._named(name).items():
+                getattr(distribution, method)(ax, label, **options)
+        ax.set_xlabel(self._label(names[-1]))
+        if len(ax.lines) > 1:
+            ax.legend(fontsize="small")
+        return ax
+
+    def plot_pmf(self, ax: Any = None) -> Any:
+        """Draw the probabilities of the content on Matplotlib axes, and return those."""
+        return self._plot("plot_pmf", self._distributions[:1], ax)
+
+    def plot_tail(self, ax: Any = None, down_to: float = 1e-9) -> Any:
+        """Draw P[content > n] on a log scale."""
+        return self._plot("plot_tail", self._distributions[:1], ax, down_to=down_to)
+
+    def plot_delay(self, ax: Any = None, down_to: float = 1e-6) -> Any:
+        """Draw P[delay > t] on a log scale, for all customers and by class."""
+        names = [name for name in ("delay", "class_delay") if name in self._distributions]
+        if not names:
+            raise ModelError(f"The model {self.model.name!r} has a mean delay, but no distribution of it.")
+        return self._plot("plot_tail", names, ax, down_to=down_to)
+
+    def __repr__(self) -> str:
+        label = self._label
         sections = [columns([[label(name), figure(getattr(self, name))] for name in self._figures])]
         if self._part_figures:
             values = zip(
@@ -85,14 +120,7 @@ class Result(Printable):
         rows, notes = [["percentile", *(f"{100 * q:g}%" for q in PERCENTILES)]], []
         for name in self._distributions:
             try:
-                value = getattr(self, name)
-                named = {label(name): value}
-                if isinstance(value, tuple):
-                    named = {
-                        f"{label(name)}, {self._part} {part}": one
-                        for part, one in zip(self._part_names(), value, strict=True)
-                    }
-                rows += [[key, *map(figure, one.ppf(PERCENTILES))] for key, one in named.items() if one]
+                rows += [[key, *map(figure, one.ppf(PERCENTILES))] for key, one in self._named(name).items()]
             except TooLargeError as error:  # One distribution out of reach must not hide the rest.
                 notes.append(f"{name} is left out. {error}")
         return "\n\n".join([self.model.name, *sections, columns(rows), *notes, str(self.diagnostics)])

@@ -1,0 +1,1 @@
+"""From the times and classes of a log to a model, with standard errors and tests."""

@@ -1,0 +1,212 @@
+"""Derivatives of a measure in the parameters."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from mam.arrays import EPSILON
+from mam.chains import structure
+from mam.chains.finite import Chain
+from mam.chains.time_distribution import TimeDistribution
+from mam.display import Printable, columns, figure
+from mam.errors import ConvergenceError, MamError, ModelError
+from mam.lazy import lazy
+from mam.queues import measures
+from mam.queues.base import Model
+from mam.queues.result import for_json
+from mam.studies.parameters import accepts, check_model, is_whole, numbers_of, value_of
+from mam.studies.rewards import rewards
+
+
+@dataclass(frozen=True)
+class Derivative:
+    derivative: float
+    error_estimate: float
+    """Of the absolute error."""
+    elasticity: float | None
+    """The relative change of the measure for a relative change of the parameter."""
+    method: str
+    """Either "adjoint" or "differences"."""
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity(Printable, Mapping[str, Derivative]):
+    """A mapping from each parameter to the derivative in it."""
+
+    measure: str
+    value: float
+    _derivatives: dict[str, Derivative]
+
+    def __getitem__(self, path: str) -> Derivative:
+        return self._derivatives[path]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._derivatives)
+
+    def __len__(self) -> int:
+        return len(self._derivatives)
+
+    def to_dict(self) -> dict[str, Any]:
+        derivatives = {path: asdict(one) for path, one in self.items()}
+        return for_json({"measure": self.measure, "value": self.value, "derivatives": derivatives})
+
+    def __repr__(self) -> str:
+        rows = [["parameter", "derivative", "error", "elasticity", "method"]]
+        for path, one in self.items():
+            elasticity = "" if one.elasticity is None else figure(one.elasticity)
+            rows.append([path, f"{one.derivative:.9g}", f"{one.error_estimate:.0e}", elasticity, one.method])
+        return f"{self.measure} = {figure(self.value)}\n\n{columns(rows)}"
+
+
+def sensitivity(
+    model: Model, measure: str = "mean_delay", parameters: Sequence[str] | None = None
+) -> Sensitivity:
+    """The derivative of a measure in each of the `parameters`, by default in all that can change alone.
+
+    In a finite queue one adjoint solve serves all parameters, for the loss, the throughput, the mean content and
+    delay and the content's probabilities. Otherwise differences of solves are extrapolated to a step of 0.
+    """
+    check_model(model)
+    result = model.solve()
+    value, (attribute, _, method, _) = measures.measure(result, measure), measures.parsed(measure)
+    if method in ("ppf", "isf") and not isinstance(
+        next(iter(result._named(attribute).values())), TimeDistribution
+    ):
+        raise ModelError(f"moves in whole steps, so it has no derivative. Use {attribute}.sf(n).", measure)
+    if not math.isfinite(value):
+        raise ModelError("is infinite, so it has no derivative", measure)
+    adjoint, found = _Adjoint(model, measure), {}
+    for path in (
+        numbers_of(model)
+        if parameters is None
+        else [parameters]
+        if isinstance(parameters, str)
+        else parameters
+    ):
+        try:
+            x, step, direction = _room(model, path)
+        except ModelError:
+            if parameters is None:
+                continue
+            raise
+
+        def solved(x: float, path: str = path) -> float:
+            return measures.measure(model.replace({path: x}).solve(), measure)
+
+        if adjoint.covers(model.replace({path: x + (direction or 1) * step})):
+            name, function, scale = "adjoint", adjoint.along(path), adjoint.scale
+        else:
+            name, function, scale = (
+                "differences",
+                solved,
+                abs(value) * 100 / (1 - model.load * (model.load < 1)),
+            )
+        slope, error = _slope(function, x, step, direction, EPSILON * scale)
+        found[path] = Derivative(slope, error, slope * x / value if value else None, name)
+    return Sensitivity(measure, value, found)
+
+
+def _room(model: Model, path: str) -> tuple[float, float, int]:
+    """The parameter's value, a safe step, and its direction: 0 for both."""
+    x = value_of(model, path)
+    if x is None or x == math.inf or is_whole(model, path, x):
+        raise ModelError("is not a continuous parameter that the model sets", path)
+    bounded = bool(getattr(model, "capacity", None)) or model.load >= 1
+
+    def safe(other: float) -> bool:
+        with contextlib.suppress(MamError):
+            return accepts(model, path, other) and (model.replace({path: other}).load < 1 or bounded)
+        return False
+
+    steps = (abs(x) or 1.0) / 2.0 ** np.arange(3, 40)
+    # Sums of probabilities may be off by a little, so the shortest steps say nothing about what is allowed.
+    sides = [side for side in (1, -1) if accepts(model, path, x + side * max(steps[10], 1e-5 * (x <= 1)))]
+    for step in steps.tolist() if sides else ():
+        if all(safe(x + 4 * side * step) for side in sides):
+            return x, step, sum(sides)
+    raise ModelError("cannot change alone, since it is part of a fixed sum or at the edge of stability", path)
+
+
+def _slope(
+    function: Callable[[float], float], x: float, step: float, direction: int, noise: float
+) -> tuple[float, float]:
+    from scipy.differentiate import derivative
+
+    options = {
+        "tolerances": {"rtol": 1e-11, "atol": noise / step},
+        "initial_step": step,
+        "step_direction": direction,
+    }
+    found = derivative(np.vectorize(function, otypes=[float]), x, order=6, **options)
+    if not np.isfinite(found.df):
+        raise ConvergenceError("The differences did not give a finite derivative.")
+    shortest = step / 2.0 ** (found.nit + 1)
+    return float(found.df), float(found.error + noise / shortest * (100 if direction else 3))
+
+
+class _Adjoint:
+    """For a measure pi @ top / pi @ bottom. With the adjoint solution h of its chain, the measure moves as
+
+        pi @ (Q h + top - measure * bottom) / pi @ bottom
+
+    does when only Q, top and bottom move. Differences of that need no further solve, and are exact for a rate.
+    """
+
+    def __init__(self, model: Model, measure: str) -> None:
+        self._model, self._measure = model, measure
+
+    def _ratio(self, model: Model) -> Any:
+        found = rewards(model)
+        return found and found.ratio(self._measure)
+
+    @lazy
+    def _solved(self) -> tuple[Any, ...] | None:
+        from scipy.sparse import csr_array
+
+        if (ratio := self._ratio(self._model)) is None:
+            return None
+        top, bottom = ratio
+        try:
+            matrix = csr_array(self._model.chain().matrix, copy=True)
+            chain = Chain._of_rates(matrix.copy())
+            pi = chain.solve("direct").pi
+            if not pi @ bottom:
+                return None
+            value, anchor = pi @ top / (pi @ bottom), int(pi.argmax())
+            gained, expected = (
+                structure.excess_rewards(chain._sparse, anchor, part, 0.0)[0]
+                for part in (top, value * bottom)
+            )
+        except MamError:  # Too large to eliminate, or with several closed classes.
+            return None
+        size = pi @ (abs(matrix) @ (gained + expected) + top + value * bottom) / (pi @ bottom)
+        return pi / (pi @ bottom), gained - expected, value, size
+
+    @property
+    def scale(self) -> float:
+        """Of the terms that cancel."""
+        assert self._solved is not None
+        return float(self._solved[3])
+
+    def covers(self, moved: Model) -> bool:
+        """Not where the states change with the parameter, as when a class appears."""
+        ratio = self._solved and self._ratio(moved)
+        return bool(self._solved and ratio and len(ratio[0]) == len(self._solved[0]))
+
+    def along(self, path: str) -> Callable[[float], float]:
+        from scipy.sparse import coo_array
+
+        assert self._solved is not None
+        weights, excess, value, _ = self._solved
+
+        def moved(x: float) -> float:
+            model = self._model.replace({path: x})
+            (top, bottom), flows = self._ratio(model), coo_array(model.chain().matrix)
+            steps = (weights[flows.row] * flows.data) @ (excess[flows.col] - excess[flows.row])
+            return float(steps + weights @ (top - value * bottom))
+
+        return moved
