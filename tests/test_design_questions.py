@@ -110,7 +110,10 @@ def test_any_measure_over_any_parameters():
     found = mam.optimize(
         mam.load(JUNCTION), maximize="max_arrival_rate", over={"classes.alpha": (0, 1)}, starts=2
     )
-    assert found.parameters == {"classes.alpha": 0}
+    grid = mam.sweep(found.model, {"classes.alpha": np.linspace(0, 1, 201)}, ["max_arrival_rate"])
+    assert 0 <= found.value - grid["max_arrival_rate"].max() < 1e-5
+    found = mam.optimize(found.model, minimize="max_arrival_rate", over={"classes.beta": (0.5, 1)}, starts=2)
+    assert found.value < 1 + 1e-6
     with pytest.raises(mam.UnstableError, match="No parameters within the bounds"):
         mam.optimize(line, minimize="mean_delay", budget=1.5, starts=1)
 
