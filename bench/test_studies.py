@@ -8,8 +8,6 @@ MEANS, ALPHAS = np.linspace(0.1, 1.1, 100).tolist(), np.linspace(0.1, 0.9, 100).
 
 
 def test_sweep(race, note):
-    from loky import get_reusable_executor
-
     model = mam.GlobalFCFS(mam.Poisson(1.0), mam.Classes(alpha=0.9, beta=0.6))
     vary = {"arrivals.mean": MEANS, "classes.alpha": ALPHAS}
 
@@ -18,20 +16,15 @@ def test_sweep(race, note):
             for alpha in ALPHAS:
                 mam.GlobalFCFS(mam.Poisson(mean), mam.Classes(alpha=alpha, beta=0.6)).solve().mean_delay  # noqa: B018
 
-    def with_a_new_pool():
-        get_reusable_executor(1).shutdown(wait=False)
-        mam.sweep(model, vary, workers=2)
-
     contenders = {
         "one": lambda: mam.sweep(model, vary, workers=1),
         "bare": bare,
-        "new": with_a_new_pool,
-        "kept": lambda: mam.sweep(model, vary, workers=2),
+        "two": lambda: mam.sweep(model, vary, workers=2),
     }
     times = race(contenders, 3)
     note(
         f"10,000 points in {times['one']:.1f} s: {times['one'] / times['bare']:.2f} times bare solves; on two cores "
-        f"{times['one'] / times['new']:.2f} times faster, and {times['one'] / times['kept']:.2f} once the worker runs"
+        f"{times['one'] / times['two']:.2f} times faster"
     )
 
 

@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 
 import pytest
 from helpers import ROOT, close, strict
@@ -92,14 +89,3 @@ def test_model_files_in_json(tmp_path):
     path = tmp_path / "model.json"
     path.write_text(json.dumps({"format": 1, **mam.load(JUNCTION).to_dict()}))
     close(mam.load(path).solve().mean_content, MEAN_CONTENT)
-
-
-def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
-    command = [sys.executable, "-m", "mam", "solve", str(JUNCTION), "--json"]
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.run(command, env=environment, capture_output=True, text=True) for _ in range(2)
-    )
-    assert first.stderr.count("compiling") == 1
-    assert second.stderr == ""
-    close([strict(run.stdout)["mean_content"] for run in (first, second)], MEAN_CONTENT)

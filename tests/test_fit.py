@@ -13,8 +13,8 @@ LOG = ROOT / "models/junction-log.csv"
 
 def walk(rng, leaves, length):
     """A chain on 0 and 1, from its geometric runs."""
-    runs = rng.geometric(np.tile(leaves, length))
-    return np.repeat(np.arange(2 * length) % 2, runs)[20 : 20 + length]
+    runs = rng.geometric(np.tile(leaves, int(length * min(leaves)) + 100))
+    return np.repeat(np.arange(len(runs)) % 2, runs)[20 : 20 + length]
 
 
 def log_of(rng, counts, leaves=(0.1, 0.4)):
@@ -59,6 +59,10 @@ def test_bursts_are_found_with_their_errors():
     truth = {"transition[0][1]": 0.02, "transition[1][0]": 0.05, "means[0]": 0.3, "means[1]": 1.5}
     assert min(coverage(fits, {f"arrivals.{key}": value for key, value in truth.items()}).values()) > 0.86
     assert fits[0].effects["correlation"].mean_delay_if_ignored < fits[0].mean_delay / 2
+    long = mam.fit(log_of(rng, rng.poisson(np.array([0.3, 1.5])[walk(rng, (0.02, 0.05), 600_000)])))
+    for key, value in truth.items():
+        found, short = (fit.estimates[f"arrivals.{key}"] for fit in (long, fits[0]))
+        assert abs(found.value - value) < 3 * found.standard_error < short.standard_error
     source = mam.fit(log_of(rng, walk(rng, (0.05, 0.2), 50_000))).model.arrivals
     close([source.mean, source.autocorrelation(1), source.autocorrelation(3)], [0.2, 0.75, 0.75**3], 0.08)
 

@@ -31,7 +31,7 @@ def read_chain(path: FilePath, time: Time | None = None, *, normalize: bool = Fa
         listed = _listed(Path(path))
         if listed.time and time and validate.choice(time, "time", ("discrete", "continuous")) != listed.time:
             raise ModelError(f"holds a chain in {listed.time} time, not in {time} time")
-        time, matrix = listed.time or time, listed.matrix
+        time, matrix = listed.time or time or listed.suggested_time, listed.matrix
         if time == "continuous" and listed.has_loops:
             matrix.data[(matrix.row == matrix.col) & (matrix.data > 0)] = 0.0
         elif time is None and normalize and not (matrix.diagonal() < 0).any():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,8 @@ def read_csv(text: str) -> Listed:
     found = [[k for k, name in enumerate(header) if name in names] for names in (_SOURCES, _TARGETS, _VALUES)]
     labelled = _labelled(rows)
     if all(len(places) == 1 for places in found) and not labelled:
-        return _edges(rows[1:], [places[0] for places in found], len(header), delimiter)
+        listed = _edges(rows[1:], [places[0] for places in found], len(header), delimiter)
+        return replace(listed, suggested_time="continuous") if header[found[2][0]] == "rate" else listed
     if _is_edge_list(rows, labelled):
         has_header = tables.number_in(rows[0][1][2]) is None
         if (

@@ -19,6 +19,8 @@ class Listed:
     time: Time | None = None
     has_loops: bool = False
     """Whether a rate from a state to itself may be listed. It has no effect."""
+    suggested_time: Time | None = None
+    """What a header implies. Unlike `time`, the user may overrule it."""
 
 
 def from_edges(

@@ -65,7 +65,11 @@ def _layout(head: list[tuple[int, list[str]]], time_column: str | None) -> tuple
     )
     for k, (_, cells) in enumerate(head[:first]):
         names = [*map(_plain, cells)]
-        named = [j for j, name in enumerate(names) if name == _plain(time_column) or re.fullmatch(_TIME_NAMES, name)]
+        named = [
+            j
+            for j, name in enumerate(names)
+            if name == _plain(time_column) or re.fullmatch(_TIME_NAMES, name)
+        ]
         below = [row[j] for _, row in head[k + 1 : k + 4] for j in named if j < len(row)]
         if named and len(cells) > 1 and (not below or any(map(looks_like_time, below))):
             return k + 1, cells

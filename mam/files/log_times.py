@@ -89,7 +89,9 @@ def _dates(cells: Any, date_order: str | None) -> Any:
     from pandas.tseries.api import guess_datetime_format
 
     def parsed(text: Any, spelling: str, day_first: bool = False) -> Any:
-        return pandas.to_datetime(text, format=spelling, dayfirst=day_first, utc=True, errors="coerce")
+        return pandas.to_datetime(
+            text, format=spelling, dayfirst=day_first, utc=True, errors="coerce", cache=False
+        )
 
     some = cells.iloc[:: max(1, len(cells) // 1000)].str.strip()
     if some.str.contains(_ZONE).nunique() > 1:

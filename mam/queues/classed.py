@@ -12,7 +12,7 @@ from mam.laws.classes import Classes
 from mam.lazy import lazy
 from mam.queues.base import Queue
 from mam.queues.facility import Customers
-from mam.queues.result import Result
+from mam.queues.result import QueueResult
 
 TRACE = 1e-25
 
@@ -62,7 +62,7 @@ class ClassQueue(Queue):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassResult(Result, ABC):
+class ClassResult(QueueResult, ABC):
     """A class that never arrives has the delay that a very rare customer of that class would have."""
 
     _part_figures: ClassVar[tuple[str, ...]] = (

@@ -25,7 +25,7 @@ from mam.queues.base import Queue
 from mam.queues.classed import ClassResult
 from mam.queues.continuous_line import ContinuousLine
 from mam.queues.facility import Facility
-from mam.queues.result import Result
+from mam.queues.result import QueueResult
 from mam.solvers.absorption import Absorption
 
 
@@ -85,12 +85,12 @@ class ContinuousQueue(Queue):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContinuousResult(Result):
+class ContinuousResult(QueueResult):
     """Times are those of admitted customers."""
 
     _solution: LevelSolution
 
-    _figures: ClassVar[tuple[str, ...]] = (*Result._figures, "mean_wait", "waiting_probability")
+    _figures: ClassVar[tuple[str, ...]] = (*QueueResult._figures, "mean_wait", "waiting_probability")
     _distributions: ClassVar[tuple[str, ...]] = ("content", "wait", "delay")
 
     @property

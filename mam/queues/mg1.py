@@ -21,7 +21,7 @@ from mam.lazy import lazy
 from mam.queues.base import Queue
 from mam.queues.long_services import LongServices
 from mam.queues.modulated_mg1 import Departures, departure_chain
-from mam.queues.result import Result
+from mam.queues.result import QueueResult
 from mam.solvers.diagnostics import PROMISED_LEVELS, Diagnostics, check_residual, rounding_error
 
 _METHOD = "Ramaswami's recursion"
@@ -143,7 +143,7 @@ class MG1(Queue):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MG1Result(Result):
+class MG1Result(QueueResult):
     model: MG1
     content: Distribution
     """The number of customers at a random time, with the one in service."""
@@ -151,7 +151,13 @@ class MG1Result(Result):
     _lost: float
     """The mean number of arrivals lost during a service."""
 
-    _figures = (*Result._figures, "utilisation", "share_above", "mean_busy_period", "mean_busy_customers")
+    _figures = (
+        *QueueResult._figures,
+        "utilisation",
+        "share_above",
+        "mean_busy_period",
+        "mean_busy_customers",
+    )
     _distributions = ("content", "departure_content", "consecutive_losses")
 
     @property

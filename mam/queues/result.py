@@ -28,19 +28,12 @@ def for_json(value: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Printable):
-    """The steady state of a queue. Measures are computed when they are first read."""
+    """The steady state of a model. Measures are computed when they are first read."""
 
     model: Any
     diagnostics: Diagnostics
 
-    _figures: ClassVar[tuple[str, ...]] = (
-        "load",
-        "max_arrival_rate",
-        "throughput",
-        "mean_content",
-        "mean_delay",
-        "loss_probability",
-    )
+    _figures: ClassVar[tuple[str, ...]]
     _part_figures: ClassVar[tuple[str, ...]] = ()
     """Arrays with one entry a part: a class or a stage."""
     _distributions: ClassVar[tuple[str, ...]] = ("content",)
@@ -52,10 +45,6 @@ class Result(Printable):
     @property
     def load(self) -> float:
         return float(self.model.load)
-
-    @property
-    def max_arrival_rate(self) -> float:
-        return float(self.model.max_arrival_rate)
 
     def _part_names(self) -> Sequence[str]:
         return ()
@@ -101,13 +90,6 @@ class Result(Printable):
         """Draw P[content > n] on a log scale."""
         return self._plot("plot_tail", self._distributions[:1], ax, down_to=down_to)
 
-    def plot_delay(self, ax: Any = None, down_to: float = 1e-6) -> Any:
-        """Draw P[delay > t] on a log scale, for all customers and by class."""
-        names = [name for name in ("delay", "class_delay") if name in self._distributions]
-        if not names:
-            raise ModelError(f"The model {self.model.name!r} has a mean delay, but no distribution of it.")
-        return self._plot("plot_tail", names, ax, down_to=down_to)
-
     def __repr__(self) -> str:
         label = self._label
         sections = [columns([[label(name), figure(getattr(self, name))] for name in self._figures])]
@@ -124,3 +106,26 @@ class Result(Printable):
             except TooLargeError as error:  # One distribution out of reach must not hide the rest.
                 notes.append(f"{name} is left out. {error}")
         return "\n\n".join([self.model.name, *sections, columns(rows), *notes, str(self.diagnostics)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QueueResult(Result):
+    _figures: ClassVar[tuple[str, ...]] = (
+        "load",
+        "max_arrival_rate",
+        "throughput",
+        "mean_content",
+        "mean_delay",
+        "loss_probability",
+    )
+
+    @property
+    def max_arrival_rate(self) -> float:
+        return float(self.model.max_arrival_rate)
+
+    def plot_delay(self, ax: Any = None, down_to: float = 1e-6) -> Any:
+        """Draw P[delay > t] on a log scale, for all customers and by class."""
+        names = [name for name in ("delay", "class_delay") if name in self._distributions]
+        if not names:
+            raise ModelError(f"The model {self.model.name!r} has a mean delay, but no distribution of it.")
+        return self._plot("plot_tail", names, ax, down_to=down_to)

@@ -21,7 +21,7 @@ from mam.errors import ModelError, under_key
 from mam.laws.tables import build
 from mam.lazy import lazy
 from mam.queues.base import Queue
-from mam.queues.result import Result
+from mam.queues.result import QueueResult
 from mam.queues.stages import Stage
 from mam.queues.tandem_line import Line
 
@@ -104,7 +104,7 @@ class Tandem(Queue):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TandemResult(Result):
+class TandemResult(QueueResult):
     model: Tandem
     _solution: Any
 

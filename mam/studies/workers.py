@@ -1,5 +1,8 @@
 """Independent pieces of work, spread over the cores or over a user's executor."""
 
+import multiprocessing
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -13,7 +16,7 @@ Answer = TypeVar("Answer")
 
 _CHUNK_SECONDS = 0.1
 _WORTH_A_POOL = 1.5
-"""Seconds of work. Starting a process takes about one."""
+"""Seconds of work. Starting a fresh process takes about one."""
 _IN_FLIGHT = 256
 
 
@@ -27,7 +30,7 @@ def in_chunks(
 
     This process does the first few to learn their pace. With no `executor` it goes on working beside a pool.
     """
-    from loky import cpu_count, get_reusable_executor
+    from loky import cpu_count
     from threadpoolctl import threadpool_limits
 
     if executor is not None and not hasattr(executor, "submit"):
@@ -40,8 +43,8 @@ def in_chunks(
         while done < len(items) or pending:
             # The first item also pays for loading the compiled code.
             if executor is None and helpers and done > 1 and pace * (len(items) - done) > _WORTH_A_POOL:
-                executor = get_reusable_executor(helpers, env={"OPENBLAS_NUM_THREADS": "1"})
                 stack.enter_context(threadpool_limits(1))
+                executor = stack.enter_context(_pool(helpers))
             sharing = executor is not None and done > 1
             with _reporting_losses():
                 while (
@@ -64,6 +67,24 @@ def in_chunks(
                 pace, done = (time.perf_counter() - start) / len(chunk), done + len(chunk)
                 size = max(1, min(8 * size, int(_CHUNK_SECONDS / (pace + 1e-6))))
                 yield answer
+
+
+@contextmanager
+def _pool(helpers: int) -> Iterator[Executor]:
+    """A fork starts at once, with the compiled code loaded, but is safe only where no other thread runs."""
+    import loky
+
+    if sys.platform != "linux" or threading.active_count() > 1:
+        yield loky.get_reusable_executor(helpers, env={"OPENBLAS_NUM_THREADS": "1"})
+        return
+    # The timeout ends the workers of a process that was killed.
+    pool = loky.ProcessPoolExecutor(helpers, context=multiprocessing.get_context("fork"), timeout=10)
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from mam.queues.measures import measure
 from mam.queues.result import for_json
 from mam.queues.slotted import SlottedQueue
 from mam.studies.fit import counts as laws
+from mam.studies.fit.bursts import modulated
 from mam.studies.fit.sequence import Pairs
 
 _FEWEST_ROWS = 20
@@ -137,7 +138,7 @@ def _in_slots(slots: Floats, significance: float) -> Arrivals:
     )
     counts = np.bincount((slots - slots[0]).astype(np.int64))
     plain, p_value = laws.independent(counts), laws.correlation(counts * 1.0)[1]
-    law, estimates = laws.modulated(counts) if p_value < significance else plain
+    law, estimates = modulated(counts) if p_value < significance else plain
     return (
         {"arrivals": law},
         {"arrivals": plain.law},
