@@ -268,3 +268,19 @@ def test_bad_input(changes, words):
 def test_a_phase_space_that_would_not_fit_is_refused_with_its_size():
     with pytest.raises(mam.TooLargeError, match="4,598,126 phases"):
         mam.MapPhC(arrival_rate=1, service=mam.Erlang(5, 1), servers=100).solve()
+
+
+@pytest.mark.parametrize("slotted", [False, True])
+def test_classes_that_never_switch_are_a_mixture_of_their_own_queues(slotted):
+    def solved(classes, means):
+        if slotted:
+            return mam.GlobalFCFS(mam.Poisson(0.7), classes, 3, [*map(mam.ShiftedGeometric, means)]).solve()
+        service = [*map(mam.Exponential, means)]
+        return mam.ContinuousGlobalFCFS(
+            arrival_rate=0.7, classes=classes, service=service, capacity=3
+        ).solve()
+
+    mixed, alone = solved({"cluster": 1}, [1, 5]), [solved({"shares": [1]}, [mean]) for mean in (1, 5)]
+    close(mixed.class_throughput, [one.throughput / 2 for one in alone])
+    close(mixed.class_mean_delay, [one.mean_delay for one in alone])
+    close([delay.sf(4) for delay in mixed.class_delay], [one.delay.sf(4) for one in alone])

@@ -150,6 +150,11 @@ def check(result):
         )
     if model.name == "continuous-order-dependent" and not model._never_switches:
         assert math.isclose(result.utilisation.sum(), admitted / model.max_arrival_rate, rel_tol=tolerance)
+    for delay in result._named("class_delay").values() if hasattr(result, "class_delay") else ():
+        assert math.isclose(delay.moment(0), 1, rel_tol=tolerance)
+        assert math.isclose(delay.sf(0), 1, rel_tol=tolerance)
+    if hasattr(result, "class_wait"):
+        assert math.isclose(result.wait.mean(), result.mean_wait, rel_tol=tolerance, abs_tol=1e-250)
     if hasattr(result, "class_mean_content"):
         assert math.isclose(result.class_mean_content.sum(), result.mean_content, rel_tol=tolerance)
     assert '"nan"' not in json.dumps(result.to_dict())

@@ -168,3 +168,8 @@ def test_ten_thousand_places_with_a_heavy_tail():
 def test_bad_parameters_name_their_key(changes, message):
     with pytest.raises(mam.ModelError, match=message):
         mam.MG1(0.5, mam.Exponential(1)).replace(changes)
+
+
+@pytest.mark.parametrize("law", [mam.Deterministic(1), mam.Pareto(1e-9, scale=1)], ids=repr)
+def test_a_service_that_no_departure_outlasts(law):
+    close(mam.MG1(1e7, law, 400).solve().departure_content.pmf(399), 1)

@@ -231,3 +231,10 @@ def test_a_phase_space_that_would_not_fit_is_refused_with_its_size():
         mam.GlobalFCFS(
             mam.Poisson(1), {"shares": [0.5, 0.5]}, None, mam.Pmf([0] + [0.2] * 5), [25, 8]
         ).solve()
+
+
+def test_transient_phases_of_the_arrivals_do_not_count():
+    arrivals = mam.SlottedMMPP([[1, 0], [0.5, 0.5]], [0.1, 9])
+    same_results(
+        mam.SeparateQueues(arrivals, MARKOV).solve(), mam.SeparateQueues(mam.Poisson(0.1), MARKOV).solve()
+    )

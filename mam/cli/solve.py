@@ -8,8 +8,10 @@ from mam.cli import common
 from mam.errors import ModelError
 
 NAME = "solve"
-EXAMPLE = "mam solve models/clustered-junction.toml --set arrivals.mean=1.1\n"
+EXAMPLE = (
+    "mam solve models/clustered-junction.toml --set arrivals.mean=1.1\n"
     "  mam solve models/machine.csv --out pi.csv"
+)
 
 _CHAIN_OPTIONS = ("time", "normalize", "method", "tol")
 _MOST_DRAWN_STATES = 30
@@ -51,7 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         output.write(arguments.out, json.dumps(result.to_dict()).encode() + b"\n")
     if arguments.plot:
-        delays = [result.plot_delay] if isinstance(result, QueueResult) and "delay" in result._distributions else []
+        delays = (
+            [result.plot_delay]
+            if isinstance(result, QueueResult) and "delay" in result._distributions
+            else []
+        )
         figures.save(arguments.plot, [result.plot_pmf, result.plot_tail, *delays])
     common.report(result, arguments)
     return 0

@@ -124,7 +124,7 @@ def cross_levels(
         mantissa, exponent = math.frexp(work[n])
         mantissas[n], exponents[n] = mantissa, exponent + shift if mantissa else -1e9
         if mantissa and not -340 < exponent < -260:
-            step = min(max(-300 - exponent, -1000), 1000)
+            step = min(max(-300 - exponent, -1022), 1000)
             for k in range(oldest, n + 1):
                 work[k] *= 2.0**step
             shift -= step

@@ -10,6 +10,7 @@ import numpy as np
 from mam import limits, validate
 from mam.arrays import Floats
 from mam.errors import ModelError
+from mam.kernels.jit import NEGLIGIBLE
 from mam.laws.base import frozen
 from mam.laws.phases import discrete_exits, times_before_exit
 from mam.laws.poisson_counts import Counts
@@ -57,31 +58,44 @@ class PhaseType(TimeLaw):
         """The variance over the squared mean."""
         return self.moment(2) / self.mean**2 - 1
 
-    @property
+    @lazy
     def _exits(self) -> Floats:
         lacks = np.array([-math.fsum(row) for row in self.generator])
         return np.where(lacks > -4e-16 * np.diagonal(self.generator), lacks, 0.0)
 
-    def _times(self, extra_rate: float = 0.0) -> Floats:
-        return times_before_exit(np.array(self.generator), self._exits + extra_rate, "generator")
+    def _times(self, extra_rate: float) -> Floats:
+        times = times_before_exit(np.array(self.generator), self._exits + extra_rate, "generator")
+        times[times < NEGLIGIBLE * times.max()] = 0.0
+        return times
+
+    @lazy
+    def _mean_times(self) -> Floats:
+        return self._times(0.0)
 
     def moment(self, order: int) -> float:
-        power = np.linalg.matrix_power(self._times(), order)
-        return math.factorial(order) * float((self.initial @ power).sum()) if order else 1.0
+        phases = np.array(self.initial)
+        for k in range(1, validate.integer(order, "order") + 1):
+            phases = k * phases @ self._mean_times
+        return float(phases.sum()) if order else 1.0
 
     def _counts(self, rate: float, count: int, order: int) -> Counts:
+        size = len(self.initial)
+        limits.check_size(
+            "Counting the arrivals during a service", floats=3.0 * count * size, in_blas=count * size**2
+        )
         between = self._times(rate)
-        phases, step = np.array([self.initial]), rate * between
+        phases, step, stride = np.array([self.initial]), rate * between, 1
         while len(phases) <= count:
-            phases = np.concatenate([phases, phases[: count + 1 - len(phases)] @ step])
-            step = step @ step
+            phases = np.concatenate([phases, phases[-stride:][: count + 1 - len(phases)] @ step])
+            phases[phases < NEGLIGIBLE] = 0.0
+            if len(phases) == 2 * stride and (size < 100 or count > 2 * size):
+                step, stride = step @ step, 2 * stride
         pmf = phases[:count] @ (between @ self._exits)
         pmf[0] += discrete_exits(phases[0], "initial")
-        loads = rate * self._times()
-        return Counts(
-            pmf,
-            np.array([(phases[count] @ np.linalg.matrix_power(loads, j)).sum() for j in range(order + 1)]),
-        )
+        over = [phases[count]]
+        for _ in range(order):
+            over.append(rate * over[-1] @ self._mean_times)
+        return Counts(pmf, np.sum(over, axis=1))
 
 
 @dataclass(frozen=True)

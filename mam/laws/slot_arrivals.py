@@ -11,6 +11,7 @@ from mam import validate
 from mam.arrays import Floats, padded, read_only
 from mam.errors import ModelError, under_key
 from mam.laws.base import CountLaw, Law, frozen
+from mam.laws.compound import trimmed
 from mam.laws.counts import Deterministic, Poisson
 from mam.laws.phases import recurrent_phases
 from mam.laws.tables import COUNT_LAWS, count_law, from_table
@@ -27,7 +28,7 @@ class SlotProcess(Law, ABC):
     def _recurrent(self) -> tuple[Floats, Floats]:
         matrices = self._all_matrices()
         kept, stationary = recurrent_phases(matrices.sum(axis=0))
-        return np.ascontiguousarray(matrices[:, kept][:, :, kept]), stationary
+        return trimmed(np.ascontiguousarray(matrices[:, kept][:, :, kept])), stationary
 
     @property
     def probabilities(self) -> Floats:

@@ -90,8 +90,13 @@ class ClassResult(QueueResult, ABC):
         return self.class_names
 
     @property
+    def _shares(self) -> Floats:
+        """Of the admitted customers. They are the model's, unless classes never switch and lose unequally."""
+        return self.model._shares
+
+    @property
     def class_throughput(self) -> Floats:
-        return read_only(self.throughput * np.asarray(self.model.classes.shares))
+        return self._for_all_classes(self.throughput * self._shares)
 
     @lazy
     def class_mean_content(self) -> Floats:

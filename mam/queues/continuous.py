@@ -180,6 +180,15 @@ class ContinuousClassResult(ContinuousResult, ClassResult):
     _part_figures = (*ClassResult._part_figures[:3], "class_mean_wait", "utilisation")
     _distributions = (*ContinuousResult._distributions, "class_wait", "class_delay")
 
+    @lazy
+    def _shares(self) -> Floats:
+        _, states, seen, _ = self._seen
+        return (
+            self.model._line.facility.shares(states, seen)
+            if self.model._never_switches
+            else self.model._shares
+        )
+
     def _present_mean_content(self) -> Floats:
         return np.add(*self._numbers)
 
@@ -194,7 +203,7 @@ class ContinuousClassResult(ContinuousResult, ClassResult):
 
     def _by_class(self, absorption: Absorption, name: str) -> tuple[TimeDistribution, ...]:
         return self._one_a_class(
-            [TimeDistribution(absorption, own) for own in np.diag(1 / self.model._shares)], name
+            [TimeDistribution(absorption, own) for own in np.diag(1 / self._shares)], name
         )
 
     @lazy

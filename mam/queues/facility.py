@@ -90,6 +90,10 @@ class Facility:
             self.own_labels,
         )
 
+    def shares(self, states: Ints, admissions: Floats) -> Floats:
+        """Of the classes, from the rates of admission in some states, where classes never switch."""
+        return admissions @ self.upcoming[states] @ self.customers.labels / admissions.sum()
+
     def mean_numbers(
         self, solution: LevelSolution, levels: Ints, states: Ints, phases: int
     ) -> tuple[Floats, Floats]:

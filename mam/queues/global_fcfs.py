@@ -197,6 +197,16 @@ class GlobalFCFSResult(SlottedResult):
         admitted, lost = (float((left.sum(axis=1)[::-1] * part).sum()) for part in model._by_room)
         return admitted, lost
 
+    @lazy
+    def _shares(self) -> Floats:
+        model = self.model
+        if model._is_plain or not (model.capacity and model._never_switches and self.throughput):
+            return model._shares
+        left = model._line.staying(self._solution, model.capacity + 1)
+        return model._line.facility.shares(
+            model._line.states, np.einsum("nsa,na->s", left[::-1], model._by_room[0])
+        )
+
     @property
     def throughput(self) -> float:
         return self._flows[0]

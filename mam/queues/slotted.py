@@ -86,7 +86,7 @@ class SlottedResult(ClassResult):
         return self._present_delays()
 
     def _delays_from(self, joint: GrowingTable) -> tuple[Distribution, list[Distribution]]:
-        shares = self.model._shares
+        shares = self._shares
         means = (self.class_mean_content[self.model._present] / (self.throughput * shares)).tolist()
         by_class: list[Distribution] = [*map(partial(TableDistribution, joint), np.diag(1 / shares), means)]
         return TableDistribution(joint, np.ones(len(shares)), self.mean_delay), by_class

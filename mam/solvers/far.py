@@ -33,9 +33,9 @@ def lags_that_matter(rates: Floats, source: Floats, values: Floats, tails: Float
             return np.exp(np.log(shares) + growth * (first_lag + np.arange(len(terms))))
 
     hazard = max(values[-1].sum() / tails[-2].sum(), -math.expm1(-growth))
-    if weighed(source[count:], 0).sum() > _IGNORED * hazard:
-        return math.inf
     with np.errstate(over="ignore"):
+        if weighed(source[count:], 0).sum() > _IGNORED * hazard:
+            return math.inf
         return max(1, int((tail_sums(weighed(tails[-1] @ rates, 1)) > _IGNORED * hazard).sum()))
 
 
