@@ -40,7 +40,7 @@ def test_beside_butools(race, note, largest_batch):
     def theirs():
         return np.asarray(MG1StationaryDistr(repeating, boundary, K=50)).reshape(-1, 2).sum(axis=1)
 
-    times = race({"mam": ours, "BuTools": theirs})
+    times = race({"mam": ours, "BuTools": theirs}, burst=0.4)
     note(
         f"{times['mam'] * 1e6:.0f} us, {times['BuTools'] / times['mam']:.0f} times faster; "
         f"the answers differ by {abs(theirs() / ours() - 1).max():.0e}"

@@ -22,7 +22,7 @@ def solved(law, servers):
     return result.mean_wait, result.waiting_probability
 
 
-@pytest.mark.parametrize(("servers", "phases"), [(2, 2), (4, 3), (9, 3), (5, 4)])
+@pytest.mark.parametrize(("servers", "phases"), [(2, 2), (4, 3), (9, 3), (11, 3)])
 def test_beside_phph(race, note, servers, phases):
     law = service(phases, 0.8 * servers)
     parts = [np.array(part) for one in (GAPS, law) for part in (one.initial, one.generator)]
@@ -32,7 +32,7 @@ def test_beside_phph(race, note, servers, phases):
         model = phph.model(*parts, servers)
         answers.append((model.meanWaitingTime(), model.probWait()))
 
-    times = race({"mam": lambda: solved(law, servers), "phph": theirs}, 1)
+    times = race({"mam": lambda: solved(law, servers), "phph": theirs}, 3)
     gap = abs(np.ravel(answers[0]) / solved(law, servers) - 1).max()
     note(
         f"{2 * math.comb(servers + phases - 1, servers)} phases, {times['mam'] * 1e3:.0f} ms, "
@@ -40,7 +40,7 @@ def test_beside_phph(race, note, servers, phases):
     )
 
 
-@pytest.mark.parametrize("servers", [3, 6, 10, 15, 20])
+@pytest.mark.parametrize("servers", [3, 6, 10, 15])
 def test_growth_with_the_phases(race, note, servers):
     law = service(4, 0.8 * servers)
     seconds = race({"mam": lambda: solved(law, servers)}, 3)["mam"]

@@ -106,6 +106,8 @@ class Distribution(Summarised):
 
     def pmf(self, x: ArrayLike) -> Any:
         """P[X = x]."""
+        if isinstance(x, np.ndarray) and x.dtype.kind in "iu":
+            return _everywhere(self._pmf, np.asarray(x, np.float64), 0.0, 0.0)
         points = as_numbers(x, "x")
         return _everywhere(self._pmf, np.where(points == np.floor(points), points, -1.0), 0.0, 0.0)
 

@@ -56,8 +56,8 @@ def settle(known: Floats, pending: Floats, down: Floats, labels: Ints) -> bool:
 
 
 @kernel
-def group_levels(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> tuple[Floats, Floats]:
-    """The series of the chain on groups of `reach` levels, and its phase process.
+def group_levels(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> tuple[Floats, Floats, Floats]:
+    """The series of the chain on groups of `reach` levels, its phase process, and the flows up from a group.
 
     Jumps past `most_terms` terms, or rarer than `cutoff` beside a jump of one level, end in the last term.
     """
@@ -71,6 +71,7 @@ def group_levels(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> t
     terms = (longest + reach - 1) // reach + 1
     terms = 3 if terms < 3 else most_terms if terms > most_terms else terms
     series, phases = np.zeros((terms, 2 * width, width)), np.zeros((width, width))
+    rises = np.zeros((width,))
     for offset in range(reach):
         for index in range(len(jumps) - 1, -1, -1):  # Small terms first.
             term, column = (offset + index) // reach, (offset + index) % reach * size
@@ -81,7 +82,8 @@ def group_levels(jumps: Floats, reach: int, most_terms: int, cutoff: float) -> t
                     phases[row, column + j] += flow
                     series[term, row, column + j] += flow
                     series[term, width + row, column + j] += flow if term else 0.0
-    return series, phases
+                    rises[row] += flow if term > 1 else 0.0
+    return series, phases, rises
 
 
 @kernel

@@ -170,9 +170,10 @@ _KINDS: dict[str, type[Law]] = {
 
 
 def slot_arrivals(value: Any, key: str) -> CountLaw | SlotProcess:
-    with under_key(key):
-        read = from_table(value, _KINDS) if isinstance(value, Mapping) else value
-    return read if isinstance(read, SlotProcess) else count_law(read, key)
+    if isinstance(value, Mapping):
+        with under_key(key):
+            value = from_table(value, _KINDS)
+    return value if isinstance(value, SlotProcess) else count_law(value, key)
 
 
 def slot_matrices(arrivals: CountLaw | SlotProcess) -> tuple[Floats, Floats]:

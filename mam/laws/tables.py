@@ -63,6 +63,8 @@ def from_table(table: object, laws: Mapping[str, type[Built]]) -> Built:
 
 
 def count_law(value: Any, key: str) -> CountLaw:
+    if isinstance(value, CountLaw) and type(value) is not counts.Deterministic:
+        return value
     with under_key(key):
         if isinstance(value, CountLaw):
             law = value

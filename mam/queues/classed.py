@@ -26,14 +26,16 @@ class ClassQueue(Queue):
         return self.classes.shares.nonzero()[0]
 
     @lazy
+    def _transition(self) -> Floats:
+        """Among the hidden states that occur in the long run."""
+        kept = self.classes._stationary.nonzero()[0]
+        return self.classes._hidden[0].take(kept, 0).take(kept, 1)
+
+    @lazy
     def _customers(self) -> Customers:
-        (transition, labels), stationary = self.classes._hidden, self.classes._stationary
-        kept = stationary.nonzero()[0]
-        return Customers(
-            transition.take(kept, 0).take(kept, 1),
-            stationary.take(kept),
-            (labels[kept, None] == self._present) * 1.0,
-        )
+        labels, stationary = self.classes._hidden[1], self.classes._stationary
+        kept = stationary > 0
+        return Customers(self._transition, stationary[kept], (labels[kept, None] == self._present) * 1.0)
 
     @lazy
     def _shares(self) -> Floats:
@@ -42,7 +44,7 @@ class ClassQueue(Queue):
     @property
     def _never_switches(self) -> bool:
         """Whether the first customer's class is that of all. Each class must then be stable on its own."""
-        transition = self._customers.transition
+        transition = self._transition
         return bool(np.count_nonzero(transition) == np.count_nonzero(transition.diagonal()))
 
     def _each(self, value: Any) -> list[Any]:

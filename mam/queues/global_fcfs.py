@@ -100,7 +100,7 @@ class GlobalFCFS(SlottedQueue):
         count = len(self._present)
         limits.CLASSES.check(count, "The model has {} classes", "Merge classes")
         limits.check_size(f"A model with {count} classes", floats=count * 2.0**count)
-        return runs.distinct_runs(self._customers.transition)
+        return runs.distinct_runs(self._transition)
 
     @lazy
     def max_arrival_rate(self) -> float:
@@ -157,7 +157,7 @@ class GlobalFCFSResult(SlottedResult):
         if not model._is_plain:
             return model._line.mean_content(self._solution, len(model._batches[1]))
         # The customer in position n has the class that comes n - 1 steps after the head's.
-        return self._solution._steps_through(model._customers.transition, model._shares)
+        return self._solution._steps_through(model._transition, model._shares)
 
     @property
     def utilisation(self) -> Floats:

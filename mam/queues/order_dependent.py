@@ -50,7 +50,7 @@ class OrderDependent(SlottedQueue):
     @lazy
     def _services(self) -> compound.Services:
         parts: dict[CountLaw, Floats] = {}
-        transition, classes = self._customers.transition, self._present[self._customers.labels.argmax(axis=1)]
+        transition, classes = self._transition, self._present[self._customers.labels.argmax(axis=1)]
         for i, j in np.argwhere(transition):
             parts.setdefault(self._law(classes[i], classes[j]), 0 * transition)[i, j] = transition[i, j]
         return list(parts.items())

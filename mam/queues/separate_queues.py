@@ -29,7 +29,7 @@ class SeparateQueues(SlottedQueue):
     @lazy
     def _workloads(self) -> list[Workload]:
         """To the server of one class, a customer of another brings no work."""
-        workloads, transition = [], self._customers.transition
+        workloads, transition = [], self._transition
         for own in self._customers.labels.T:
             services = [
                 (Deterministic(1), transition * own),

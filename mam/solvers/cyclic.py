@@ -15,14 +15,13 @@ def cyclic_reduction(jumps: Floats, reach: int, most_terms: int, cutoff: float) 
     caller checks that this did no harm.
     """
     size, width = jumps.shape[1], reach * jumps.shape[1]
-    series, phases = reduction.group_levels(jumps, reach, most_terms, cutoff)
+    series, phases, rises = reduction.group_levels(jumps, reach, most_terms, cutoff)
     labels = graph.closed_classes(phases)[0]
-    down, rises = series[0, :width], series[2:, width:].sum(axis=(0, 2))
-    steps = 0
+    down, steps = series[0, :width], 0
     while not reduction.settle(series[1, width:], rises, series[0, :width], labels):
         if steps == reduction.MOST_STEPS:
             raise not_converged("cyclic reduction", steps)
         series, rises = reduction.halve(series, most_terms, cutoff)
         steps += 1
-    passage = gth.invert(series[1, width:], down.sum(axis=1))[:size] @ down
+    passage = gth.invert(series[1, width:], down.sum(axis=1))[:size].dot(down)
     return passage.reshape(size, reach, size).transpose(1, 0, 2)[::-1].copy(), steps

@@ -70,13 +70,10 @@ class RenewalSequence:
 
     @lazy
     def _reversed_rates(self) -> tuple[Floats, Floats]:
-        oldest_first = self.rates[::-1]
         if len(self.rates) == 1:
             return (self.rates[0].T.copy(),) * 2
-        weights, sums = (
-            part.reshape(-1, len(self.closure)) for part in (oldest_first, oldest_first.cumsum(0))
-        )
-        return weights.T.copy(), sums.T.copy()
+        weights = self.rates[::-1].transpose(2, 0, 1).copy()
+        return weights.reshape(len(weights), -1), weights.cumsum(1).reshape(len(weights), -1)
 
     def table(self, count: float) -> Table:
         """A table that either has `count` levels or says what lies beyond it."""
