@@ -55,10 +55,9 @@ def beside_the_peers(race, blocks, methods):
     matrices = [np.asmatrix(block) for block in blocks.values()]
     contenders = {method: lambda method=method: mam.QBD(**blocks).solve(method).R for method in methods}
     peers = {"BuTools": lambda: QBDSolve(*matrices), "LINE": lambda: qbd_cr(*list(blocks.values())[:3])}
-    large = len(blocks["up"]) > 300
-    if large and len(blocks["up"]) > 600:
+    if len(blocks["up"]) > 600:
         del peers["LINE"]  # It is the slower one from 64 phases on, by a factor that grows.
-    times = race(contenders | peers, rounds=5 if large else 11, burst=0.2 if large else 0.05)
+    times = race(contenders | peers, rounds=21)
     peer = min(peers, key=times.get)
     gap = abs(contenders["auto"]() - QBDSolve(*matrices)[1]).max()
     ratios = ", ".join(f"{method} {times[peer] / times[method]:.1f}" for method in methods)

@@ -92,6 +92,12 @@ def test_every_command_has_help_with_examples_that_run(run, tmp_path, monkeypatc
         assert run(*example)[0] == 0
 
 
+def test_each_example_has_a_whole_sentence_as_its_title(run):
+    titles = [line.split(maxsplit=1)[1] for line in run("examples")[1].splitlines()]
+    assert titles
+    assert [title for title in titles if not (title[0].isupper() and title.endswith("."))] == []
+
+
 def test_examples_are_listed_and_never_replace_a_changed_file(run, tmp_path):
     assert [line.split()[0] for line in run("examples")[1].splitlines()] == sorted(
         path.name for path in (ROOT / "models").iterdir() if path.is_file()

@@ -7,6 +7,7 @@ from mam.kernels.blas import gemm, solve_lower, solve_lower_from_right, solve_up
 from mam.kernels.jit import Floats, kernel
 
 _PANEL = 64
+"""A power of 2."""
 
 
 @kernel
@@ -26,25 +27,31 @@ def negate_panels(front: Floats) -> None:
 
 @kernel
 def solve(factors: Floats, other: Floats, from_right: bool) -> None:
-    """Overwrite `other` with M^-1 other, or with other M^-1. Panel by panel, since gemm is faster than trsm."""
+    """Overwrite `other` with M^-1 other, or with other M^-1: forward through the panels, then backward.
+
+    Solved panels pass their share on in runs of 1, 2, 4, ... as a recursion would, since gemm is faster than
+    trsm, and the more so the larger it is.
+    """
     size = len(factors)
-    for start in range(0, size, _PANEL):
-        stop = min(start + _PANEL, size)
-        if from_right:
-            solve_upper_from_right(factors[start:stop, start:stop], other[:, start:stop])
-            if stop < size:
-                gemm(other[:, stop:], other[:, start:stop], factors[start:stop, stop:size])
+    panels = (size + _PANEL - 1) // _PANEL
+    for step in range(2 * panels):
+        forward = step < panels
+        start = _PANEL * (step if forward else 2 * panels - 1 - step)
+        own = slice(start, min(start + _PANEL, size))
+        if from_right and forward:
+            solve_upper_from_right(factors[own, own], other[:, own])
+        elif from_right:
+            solve_lower_from_right(factors[own, own], other[:, own])
+        elif forward:
+            solve_lower(factors[own, own], other[own])
         else:
-            solve_lower(factors[start:stop, start:stop], other[start:stop])
-            if stop < size:
-                gemm(other[stop:], factors[stop:, start:stop], other[start:stop])
-    for start in range((size - 1) // _PANEL * _PANEL, -1, -_PANEL):
-        stop = min(start + _PANEL, size)
-        if from_right:
-            solve_lower_from_right(factors[start:stop, start:stop], other[:, start:stop])
-            if start:
-                gemm(other[:, :start], other[:, start:stop], factors[start:stop, :start])
-        else:
-            solve_upper(factors[start:stop, start:stop], other[start:stop])
-            if start:
-                gemm(other[:start], factors[:start, start:stop], other[start:stop])
+            solve_upper(factors[own, own], other[own])
+        edge = own.stop if forward else start
+        if 0 < edge < size:
+            run = edge & -edge
+            before, after = slice(edge - run, edge), slice(edge, min(edge + run, size))
+            solved, waiting = (before, after) if forward else (after, before)
+            if from_right:
+                gemm(other[:, waiting], other[:, solved], factors[solved, waiting])
+            else:
+                gemm(other[waiting], factors[waiting, solved], other[solved])
