@@ -110,7 +110,7 @@ def _matrix_market(text: str) -> Any:
             f"must hold plain numbers, got {validate.shown(text.split(chr(10))[line])}", f"line {line + 1}"
         )
     data = text.encode()
-    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
+    rows, columns, entries, _, field, symmetry = mminfo(io.BytesIO(data))
     check_states(max(rows, columns))
     if entries > (1 + (symmetry != "general")) * len(data):
         raise ModelError(f"announces {entries:,} entries but is too short for them. Is it cut off?")
@@ -118,7 +118,7 @@ def _matrix_market(text: str) -> Any:
         data = re.sub(rb"(?i)integer", b"real", data, count=1)
     if rows != columns or not rows:
         raise ModelError(f"must hold a square matrix, got {rows} x {columns}")
-    return mmread(io.BytesIO(data)) if layout == "coordinate" else np.asarray(mmread(io.BytesIO(data)))
+    return mmread(io.BytesIO(data), spmatrix=False)
 
 
 def output_kind(path: FilePath) -> str:
