@@ -60,7 +60,7 @@ def beside_the_peers(race, blocks, methods):
     times = race(contenders | peers, rounds=21)
     peer = min(peers, key=times.get)
     gap = abs(contenders["auto"]() - QBDSolve(*matrices)[1]).max()
-    ratios = ", ".join(f"{method} {times[peer] / times[method]:.1f}" for method in methods)
+    ratios = ", ".join(f"{method} {times[peer] / times[method]:.2f}" for method in methods)
     return f"{times['auto'] * 1e3:.3g} ms; times faster than {peer}: {ratios}; R differs by {gap:.0e}"
 
 

@@ -91,30 +91,30 @@ def _sum(work: Floats, start: int, count: int) -> float:
 
 @helper
 def _invert(work: Floats, shape: Shape, out: int, flows: int) -> None:
-    """Gauss-Jordan with pivots from row sums. Overwrites `flows` and the row _EXITS."""
+    """Gauss-Jordan in place, with pivots from row sums. Overwrites the row _EXITS.
+
+    After step k the columns up to k hold the inverse, and the others the flows that are left.
+    """
     size, row, area = shape
-    exits, out, flows = VECTORS * area + _EXITS * row, out * area, flows * area
-    for at in range(0, size * row, 8):
-        _vector(work, out + at, False, VECTORS * area + FIGURES * row, 0.0)
+    _add(work, shape, out, False, flows)
+    exits, out = VECTORS * area + _EXITS * row, out * area
     for k in range(size):
-        work[out + k * row + k] = 1.0
-    for k in range(size):
-        pivot = work[exits + k] + _sum(work, flows + k * row + k + 1, size - k - 1)
+        own = out + k * row
+        pivot = work[exits + k] + _sum(work, own + k + 1, size - k - 1)
         if not pivot > 1e-100:
             work[VECTORS * area + FIGURES * row + 4] = 1.0
         scale = 1.0 / pivot
         leaving = work[exits + k] * scale
-        for at in range(k * row, (k + 1) * row, 8):
-            _vector(work, flows + at, False, flows + at, scale)
-            _vector(work, out + at, False, out + at, scale)
+        for at in range(0, row, 8):
+            _vector(work, own + at, False, own + at, scale)
         for i in range(size):
-            inflow = work[np.uint64(flows + i * row + k)] if i != k else 0.0
+            inflow = work[np.uint64(out + i * row + k)] if i != k else 0.0
             work[np.uint64(exits + i)] += inflow * leaving
-            if inflow:  # The flows are done with up to column k, and row k of the inverse is 0 after it.
-                for at in range((k + 1) // 8 * 8, row, 8):
-                    _vector(work, flows + i * row + at, True, flows + k * row + at, inflow)
-                for at in range(0, k + 1, 8):
-                    _vector(work, out + i * row + at, True, out + k * row + at, inflow)
+            if inflow:
+                for at in range(0, row, 8):
+                    _vector(work, out + i * row + at, True, own + at, inflow)
+                work[np.uint64(out + i * row + k)] = inflow * scale
+        work[own + k] = scale
 
 
 @helper

@@ -18,7 +18,10 @@ class Closure:
     ) -> None:
         self._rate, self._weights, self._deficits, self._labels = rate, weights, deficits, labels
         self._blocked = (
-            len(rate) > _LARGEST_UNBLOCKED and labels.min() == labels.max() and weights.min() > 1e-100
+            matrix is None
+            and len(rate) > _LARGEST_UNBLOCKED
+            and labels.min() == labels.max()
+            and weights.min() > 1e-100
         )
         self._factors: tuple[Floats, Closure, Floats] | None = None
         if matrix is not None:

@@ -47,15 +47,13 @@ class Drift:
 
     def stable_load(self) -> float:
         """The ratio of up to down in the worst class, which must be below 1."""
-        load = 0.0
         for up, down in zip(self.up, self.down, strict=True):
             if up >= HIGHEST_LOAD * down:
                 raise UnstableError(
                     f"The chain is unstable: its mean drift is {up - down:+.6g} levels ({up:.6g} up, "
                     f"{down:.6g} down), and must be below 0. Check that `up` and `down` are not swapped."
                 )
-            load = max(load, up / down)
-        return load
+        return self.load
 
     def deficits(self, ladder: Floats, then_times: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """Vectors v > 0 and w >= 0 with v (I - R) = w within each closed class and the transient phases.
